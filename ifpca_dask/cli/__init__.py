@@ -1,0 +1,26 @@
+"""The ifpca command. Commands import what they use, so that --help answers at once."""
+
+from __future__ import annotations
+
+import click
+
+from .. import __version__
+from .demo import demo, simulate
+from .failures import explained
+from .run import run
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> object:
+        with explained():
+            return super().invoke(ctx)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ifpca")
+def main() -> None:
+    """Find the subtypes in an expression cohort with IF-PCA, out of core."""
+
+
+for _command in (run, simulate, demo):
+    main.add_command(_command)

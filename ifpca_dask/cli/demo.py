@@ -1,0 +1,99 @@
+"""ifpca simulate and ifpca demo."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..options import Options
+from . import shared
+
+
+def _shares(text: str | None, k: int | None) -> list[float]:
+    if text is None:
+        return list(range(1, (2 if k is None else k) + 1))
+    try:
+        shares = [float(share) for share in text.split(",")]
+    except ValueError:
+        raise InputError(f"--shares must be numbers such as 0.2,0.3,0.5, not {text!r}.") from None
+    if k not in (None, len(shares)):
+        raise InputError(f"-k is {k} but --shares has {len(shares)} numbers. Leave -k out.")
+    return shares
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("store")
+@click.option("-n", "--samples", "--n-samples", "n_samples", default=1000, help="How many samples.")
+@click.option("-p", "--genes", "--n-genes", "n_genes", default=20_000, help="How many genes.")
+@click.option("-k", "--n-clusters", type=int, help="How many classes.  [default: 2]")
+@click.option("--shares", metavar="A,B,...", help="The classes' shares.  [default: 1,2,...,K]")
+@click.option("--vartheta", default=0.55, help="A gene is useful with probability p^-vartheta.")
+@click.option("--useful", "n_useful", type=int, help="Or exactly this many useful genes.")
+@click.option("-r", "--signal", "r", default=1.5, help="The paper's signal strength r.")
+@click.option(
+    "--shift", type=float, help="Or shift each useful gene by this many SDs in one class."
+)
+@click.option("--seed", default=0, help="The same seed gives the same matrix.")
+@shared.force
+@shared.resources
+def simulate(
+    store: str, n_clusters: int | None, shares: str | None, force: bool, **given: Any
+) -> None:
+    """Write a cohort from the paper's model, with the true labels in obs as "truth"."""
+    from .. import simulate as model
+    from ..compute.convert import write_store
+    from ..io.destination import store_destination
+
+    names = ("n_samples", "n_genes", "vartheta", "n_useful", "r", "shift", "seed")
+    cohort = model.simulate(shares=_shares(shares, n_clusters), **shared.pop(given, *names))
+    with store_destination(store, force) as place, shared.runtime_for(given, place) as runtime:
+        write_store(model.as_matrix(cohort), place, runtime)
+    n, p = cohort.shape
+    runtime.progress.say(
+        f"Wrote {place.path}: {n} samples x {p} genes, {cohort.useful.sum()} useful"
+    )
+
+
+@click.command()
+@click.option("-o", "--out", metavar="OUT", help="Keep IF-PCA's result in this folder.")
+@click.option("--seed", default=0, show_default=True, help="Which cohort to simulate.")
+@shared.force
+@shared.resources
+def demo(out: str | None, seed: int, force: bool, **given: Any) -> None:
+    """Simulate a cohort, and compare IF-PCA with plain PCA on it."""
+    from contextlib import ExitStack
+
+    from .. import pipeline
+    from .. import simulate as model
+    from ..compute.convert import write_store
+    from ..compute.intake import take_in
+    from ..io.destination import store_destination
+    from ..io.results import result_destination, write_result
+    from ..stats.agreement import agreement
+
+    cohort = model.simulate(577, 40_000, r=1.0, seed=seed)  # the size of the paper's Experiment 1
+    with ExitStack() as stack:
+        destination = stack.enter_context(result_destination(out, force)) if out else None
+        runtime = stack.enter_context(shared.runtime_for(given, destination))
+        progress, store = runtime.progress, Path(runtime.scratch.folder, "cohort.zarr")
+        progress.say(f"Simulating two classes that differ in only {cohort.useful.sum()} genes")
+        with store_destination(store, force=False) as place:
+            write_store(model.as_matrix(cohort), place, runtime)
+        matrix = take_in(store, runtime)
+
+        rows = []
+        for name, options in (("IF-PCA", Options()), ("plain PCA", Options(n_features="all"))):
+            progress.say(f"\n{name}")
+            result = pipeline.run(matrix, options, runtime)
+            score = result.run["truth"] = agreement(
+                cohort.labels.astype(str), result.clustering.labels
+            )
+            kept = result.selection.selected.sum()
+            rows.append(f"{name:<10}{kept:>12,}{score['errors']:>9} of 577{score['ari']:>8.2f}")
+            if destination and name == "IF-PCA":
+                with destination.writing() as folder:
+                    write_result(result, folder)
+    click.echo("\n".join([f"\n{'':<10}{'genes used':>12}{'errors':>16}{'ARI':>8}", *rows]))

@@ -1,0 +1,1 @@
+"""All that is Dask: planning blocks, running tasks, and reaching a cluster."""

@@ -1,0 +1,58 @@
+"""The cores and memory that this process was given, which may be a sliver of the machine."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+
+def _cgroup_values(controller: str, name: str, system: Path) -> Iterator[list[str]]:
+    """The words of a control file in our cgroup and in each one above it, v1 or v2."""
+    try:
+        lines = (system / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers and controller not in controllers.split(","):
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError):
+                yield (system / "sys/fs/cgroup" / controllers / folder / name).read_text().split()
+
+
+def _slurm(name: str) -> int:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdigit() else 0
+
+
+def _slurm_cores() -> int:
+    return _slurm("SLURM_CPUS_PER_TASK") or _slurm("SLURM_CPUS_ON_NODE")
+
+
+def cores(system: Path = Path("/")) -> int:
+    limits = [os.cpu_count() or 1, _slurm_cores()]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    quotas = list(_cgroup_values("cpu", "cpu.max", system))
+    v1 = (_cgroup_values("cpu", f"cpu.cfs_{part}_us", system) for part in ("quota", "period"))
+    quotas += [quota + period for quota, period in zip(*v1, strict=False)]
+    limits += [math.ceil(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
+    return min(limit for limit in limits if limit > 0)
+
+
+def memory(system: Path = Path("/")) -> int:
+    limits = [
+        psutil.virtual_memory().available + psutil.Process().memory_info().rss,
+        _slurm("SLURM_MEM_PER_NODE") << 20,
+        _slurm("SLURM_MEM_PER_CPU") * (_slurm("SLURM_CPUS_ON_NODE") or _slurm_cores() or 1) << 20,
+    ]
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        limits += [int(v[0]) for v in _cgroup_values("memory", name, system) if v[0].isdigit()]
+    return min(limit for limit in limits if limit > 0)

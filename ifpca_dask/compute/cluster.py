@@ -1,0 +1,136 @@
+"""Starting, reaching and using a distributed cluster."""
+
+from __future__ import annotations
+
+import errno
+import json
+import logging
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed.client import FutureCancelledError
+
+from ..errors import InputError, RunError
+from ..io.location import without_credentials
+from . import allocation
+from .budget import WORKER_PROCESS, Budget
+
+CONNECT_SECONDS = 10
+_WORKER_SECONDS = "600s"  # batch workers may still be in the queue
+
+
+@contextmanager
+def local_cluster(workers: int, dashboard: str) -> Iterator[Client]:
+    # Workers have no limit of their own: the block plan keeps the budget, and a limit this close
+    # to the interpreter's size would only make Dask pause them for good.
+    with ExitStack() as stack:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes a free one
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=max(1, allocation.cores() // workers),
+                host="127.0.0.1",
+                dashboard_address=dashboard,
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster))
+
+
+def _address_in(scheduler_file: str) -> str:
+    try:
+        return str(json.loads(Path(scheduler_file).read_text())["address"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        absent = getattr(error, "errno", None) == errno.ENOENT
+        raise InputError(
+            f"The scheduler file {scheduler_file} "
+            f"{'does not exist' if absent else 'holds no scheduler address'}. "
+            "Start the scheduler first, with: dask scheduler --scheduler-file FILE"
+        ) from None
+
+
+def connect(address: str | None, scheduler_file: str | None) -> Client:
+    address = address or _address_in(str(scheduler_file))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Mismatched versions")  # we check what matters
+            return Client(address, timeout=CONNECT_SECONDS)
+    except Exception as error:  # a wrong scheme, port or certificate each fail in their own way
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            without_credentials(
+                f"The Dask scheduler at {address} does not answer ({cause}). Check the address "
+                "and that it is running, or leave the option out to run on this machine."
+            )
+        ) from None
+
+
+def cluster_budget(client: Client, memory: int | None, local_workers: int) -> Budget:
+    patience = dask.config.get("ifpca.worker-timeout", _WORKER_SECONDS)
+    try:
+        client.wait_for_workers(1, timeout=patience)
+    except TimeoutError:
+        raise InputError(
+            f"No worker joined the Dask scheduler within {patience}. Start some, or close the "
+            "Client to run on this machine."
+        ) from None
+    threads = client.nthreads()
+    slots = sum(threads.values())
+    if local_workers:
+        return Budget(memory or allocation.memory(), slots, local_workers)
+    tasks = []
+    for address, limit in client.run(_worker_limit).items():
+        limit = min(limit, memory or limit)
+        spare = max(limit - WORKER_PROCESS, limit // 4)
+        tasks.append(spare // (2 * threads.get(address, 1)))
+    return Budget(min(memory or 2**62, allocation.memory()), slots, remote_task=min(tasks))
+
+
+def _worker_limit(dask_worker: Any) -> int:
+    return dask_worker.memory_manager.memory_limit or allocation.memory()
+
+
+def run_on_cluster(
+    client: Client, tasks: Sequence[Any], deliver: Callable[[int, Any], None], window: int
+) -> None:
+    """Deliver each task's result. With a `window`, no more than that many are under way."""
+    running: dict[Any, int] = {}
+    finished = as_completed(loop=client.loop)
+    submitted = 0
+
+    def submit(count: int) -> None:
+        nonlocal submitted
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # an array held in memory
+            futures = client.compute(list(tasks[submitted : submitted + count]))
+        running.update((future, i) for i, future in enumerate(futures, submitted))
+        finished.update(futures)
+        submitted += len(futures)
+
+    try:
+        submit(window or len(tasks))
+        for future in finished:
+            deliver(running[future], future.result())
+            del running[future]
+            future.release()
+            if submitted < len(tasks):
+                submit(1)
+    except KilledWorker as error:
+        raise RunError(
+            f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause "
+            "is memory: give the workers more, or make the tasks smaller with a lower --memory."
+        ) from None
+    except FutureCancelledError as error:
+        raise RunError(
+            f"The cluster dropped our tasks ({error.reason}). Restart it and run again."
+        ) from None
+    finally:
+        for future in running:
+            future.release()

@@ -1,0 +1,76 @@
+"""Writing a matrix as one of our stores, by tasks that each own whole chunks."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..io.destination import Destination
+from ..io.matrix import Block, Matrix
+from ..io.scratch import check_space
+from ..io.sources import regular_edges
+from ..io.store import ChunkWriter, StoreWriter
+from ..stats.ks import float_type
+from . import plan
+from .genes import GeneBlocks
+from .runtime import Job, Runtime
+from .sizing import check_budget
+
+
+def write_store(matrix: Matrix, destination: Destination, runtime: Runtime) -> None:
+    check_budget(matrix, runtime)
+    data = GeneBlocks(matrix, runtime, None)
+    source = data.source
+    check_space(destination.path, source.nbytes, "The store", "Make room, or choose another path.")
+    dtype = source.dtype.newbyteorder("=")
+    if dtype.kind not in "iu":
+        dtype = float_type(dtype)
+    with destination.writing() as path:
+        writer = StoreWriter(path, matrix)
+        jobs = (_sparse_jobs if source.is_sparse else _dense_jobs)(data, writer, dtype)
+        data.run("write-store", "Writing the store", jobs, lambda *_: None)
+        writer.finish()
+
+
+def _whole_chunks(data: GeneBlocks, length: int, step: int) -> list[slice]:
+    """Ranges of whole chunks along an array of `length` entries, each about a block's worth."""
+    target = plan.block_bytes(data.source, data.runtime.budget)
+    if not data.source.is_sparse:  # a task should not decode a wide input chunk for a sliver of it
+        target = max(target, int(np.diff(data.source.bytes_before(1)).max()))
+    edges = regular_edges(length, step)
+    return plan.cut(edges, edges * (data.source.nbytes / max(length, 1)), target)
+
+
+def _dense_jobs(data: GeneBlocks, writer: StoreWriter, dtype: np.dtype) -> list[Job]:
+    chunks = writer.dense(dtype)
+    spans = _whole_chunks(data, data.matrix.shape[1], chunks.step)
+    return [data.job(partial(chunks.write, span.start), span) for span in spans]
+
+
+def _counts(block: Block) -> np.ndarray:
+    return np.diff(block.indptr)
+
+
+def _write_sparse(
+    block: Block, values: ChunkWriter, rows: ChunkWriter, span: slice, first: int
+) -> None:
+    own = slice(span.start - first, span.stop - first)
+    values.write(span.start, block.data[own])
+    rows.write(span.start, block.indices[own])
+
+
+def _sparse_jobs(data: GeneBlocks, writer: StoreWriter, dtype: np.dtype) -> list[Job]:
+    counts: dict[int, np.ndarray] = {}  # repeated entries are added up, so they must be counted
+    jobs = [data.job(_counts, block) for block in data.blocks]
+    data.run("count-values", "Counting values", jobs, counts.__setitem__)
+    indptr = np.cumsum(np.concatenate([[0], *(counts[i] for i in sorted(counts))]), dtype=np.int64)
+
+    values, rows = writer.sparse(dtype, indptr)
+    jobs = []
+    for span in _whole_chunks(data, int(indptr[-1]), values.step):
+        start = int(np.searchsorted(indptr, span.start, side="right")) - 1
+        genes = slice(start, int(np.searchsorted(indptr, span.stop)))
+        work = partial(_write_sparse, values=values, rows=rows, span=span, first=indptr[start])
+        jobs.append(data.job(work, genes))
+    return jobs

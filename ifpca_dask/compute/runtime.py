@@ -1,0 +1,142 @@
+"""Runs tasks on the active distributed Client, or else on Dask's threads."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any
+
+import dask
+from dask.delayed import Delayed, delayed
+from threadpoolctl import threadpool_limits
+
+from ..io.matrix import Reader, load
+from ..io.scratch import Scratch
+from . import allocation
+from .budget import Budget, parse_memory
+from .progress import Progress
+
+Job = tuple[Callable[[Any], Any], Reader]  # a function, and the reader of the block it is given
+Deliver = Callable[[int, Any], None]  # takes a job's position and its result, one call at a time
+
+
+def active_client() -> Any:
+    if "distributed" not in sys.modules:  # then there is none, and the import is spared
+        return None
+    from distributed import default_client
+
+    try:
+        return default_client()
+    except ValueError:
+        return None
+
+
+def _perform(work: Callable[[Any], Any], reader: Reader) -> Any:
+    return work(load(reader))
+
+
+def _task(name: str, position: int, work: Callable[[Any], Any], reader: Reader) -> Delayed:
+    # The partial keeps Dask from searching the arguments for collections, or hashing them.
+    return delayed(partial(_perform, work), name=name)(reader, dask_key_name=(name, position))
+
+
+class Runtime:
+    def __init__(
+        self, client: Any, threads: int, budget: Budget, scratch: Scratch, progress: Progress
+    ) -> None:
+        self.client, self.budget, self.scratch, self.progress = client, budget, scratch, progress
+        self._threads = threads
+
+    def need(self, purpose: str, *, task: int = 0, held: int = 0, instead: str = "") -> None:
+        """Make room in the budget, or refuse with the figure that would work."""
+        self.budget = self.budget.fitted(task, held, purpose, self.client is None, instead)
+
+    @property
+    def threads(self) -> int:
+        """How many threads of this process may work at once."""
+        return self._threads if self.client else self.budget.slots
+
+    def each(
+        self,
+        name: str,
+        jobs: Sequence[Job],
+        deliver: Deliver,
+        *,
+        label: str | None = None,
+        bulky: bool = False,
+        here: bool = False,
+    ) -> None:
+        """Run the jobs and deliver their results as they come.
+
+        `name` is for the dashboard and `label` for the progress bar. `bulky` jobs carry or return
+        much data, so few are under way at a time. Jobs run `here` stay in this process.
+        """
+        name = f"{name}-{uuid.uuid4().hex}"
+        with (self.progress if label else Progress()).bar(label or "", len(jobs)) as advance:
+
+            def counted(position: int, result: Any) -> None:
+                deliver(position, result)
+                advance()
+
+            if self.client is None or here:
+                self._on_threads(name, jobs, counted)
+            else:
+                from .cluster import run_on_cluster
+
+                tasks = [_task(name, i, *job) for i, job in enumerate(jobs)]
+                run_on_cluster(self.client, tasks, counted, 2 * self.budget.slots if bulky else 0)
+
+    def _on_threads(self, name: str, jobs: Sequence[Job], deliver: Deliver) -> None:
+        lock = threading.Lock()
+
+        def and_deliver(position: int, work: Callable[[Any], Any], block: Any) -> None:
+            result = work(block)  # handed over at once, so that results never pile up
+            with lock:
+                deliver(position, result)
+
+        tasks = [
+            _task(name, i, partial(and_deliver, i, work), reader)
+            for i, (work, reader) in enumerate(jobs)
+        ]
+        # With our own pool, an error or Ctrl-C waits for running tasks before anything is removed.
+        with ThreadPoolExecutor(self.threads, "ifpca") as pool:
+            dask.compute(*tasks, scheduler="threads", pool=pool)
+
+    def in_order(self, name: str, jobs: Sequence[Job], *, here: bool = False) -> Iterator[Any]:
+        """The jobs' results in the jobs' order, a few at a time, for sums that must repeat."""
+        wave = 2 * (self.threads if here else self.budget.slots)
+        for start in range(0, len(jobs), wave):
+            results: dict[int, Any] = {}
+            self.each(name, jobs[start : start + wave], results.__setitem__, here=here)
+            for position in sorted(results):
+                yield results.pop(position)
+
+
+@contextmanager
+def open_runtime(
+    memory: str | float | None = None,
+    scratch: Scratch | None = None,
+    progress: Progress | None = None,
+    local_workers: int = 0,
+) -> Iterator[Runtime]:
+    """`local_workers` is the number of the client's workers that count against `memory`."""
+    named = None if memory is None else parse_memory(memory)
+    threads = dask.config.get("num_workers", None) or allocation.cores()
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        threads = 1
+    client = active_client()
+    if client is None:
+        budget = Budget(named or allocation.memory(), threads)
+    else:
+        from .cluster import cluster_budget
+
+        budget = cluster_budget(client, named, local_workers)
+    # Dask supplies the parallelism. BLAS threads on top would oversubscribe the allocation, and
+    # make sums depend on the number of cores.
+    with closing(scratch or Scratch()) as folder, threadpool_limits(1):
+        yield Runtime(client, threads, budget, folder, progress or Progress())

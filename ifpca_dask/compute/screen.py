@@ -1,0 +1,100 @@
+"""Step 1 as tasks: each reads its own block of genes and returns a few numbers for each."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, some
+from ..io.matrix import Block
+from ..options import Options
+from ..result import Screening
+from ..stats import normalize
+from ..stats.ks import GeneStats, left_out_reasons, score_block
+from .genes import GeneBlocks, in_pieces
+
+
+class BlockScores(NamedTuple):
+    table: np.ndarray  # a row a gene, with GeneStats' columns
+    seen: np.ndarray  # a bit a sample: it has a value here
+    signs: np.ndarray  # see count_signs
+
+
+def _score(block: Block, normalizer: normalize.Normalizer, min_detected: float) -> BlockScores:
+    if normalizer.kind:
+        pieces = in_pieces(block, lambda piece: score_block(normalizer(piece), min_detected))
+        table = np.concatenate(list(pieces))
+    else:
+        table = score_block(block, min_detected)
+    if GeneStats(*table.T).infinite.any():
+        normalize.refuse(block, np.isinf(normalize.stored_values(block)), "infinite")
+    seen = np.packbits(normalize.samples_with_values(block))
+    return BlockScores(table, seen, normalize.count_signs(block))
+
+
+class _Tally:
+    """The blocks' scores, put together."""
+
+    def __init__(self, n: int, p: int) -> None:
+        self.table = np.zeros((p, len(GeneStats._fields)))
+        self.seen = np.packbits(np.zeros(n, bool))
+        self.signs = np.zeros(4, np.int64)
+
+    def add(self, start: int, scores: BlockScores) -> None:
+        self.table[start : start + len(scores.table)] = scores.table
+        self.seen |= scores.seen
+        self.signs += scores.signs
+
+
+def screen(data: GeneBlocks, options: Options) -> Screening:
+    n, p = data.matrix.shape
+    tally = _Tally(n, p)
+    work = partial(_score, normalizer=data.normalizer, min_detected=options.min_detected)
+    jobs = [data.job(work, block) for block in data.blocks]
+    with data.runtime.progress.timed("screen"):
+        data.run(
+            "score-genes", "Scoring genes", jobs, lambda i, s: tally.add(data.blocks[i].start, s)
+        )
+
+    stats = GeneStats(*tally.table.T)
+    _warn(data, tally, stats)
+    left_out = left_out_reasons(stats, n, options.min_detected, options.max_missing)
+    observed = n - stats.missing
+    return Screening(
+        ks=np.where(left_out == "", stats.ks, np.nan),
+        left_out=left_out.astype(object),
+        mean=stats.mean.copy(),
+        sd=stats.sd * np.sqrt(observed / np.maximum(observed - 1, 1)),
+        missing=stats.missing.astype(np.int64),
+        nonzero=stats.nonzero.astype(np.int64),
+        depth=data.depth,
+    )
+
+
+def _warn(data: GeneBlocks, tally: _Tally, stats: GeneStats) -> None:
+    warn, samples = data.runtime.progress.warn, data.matrix.samples
+    if not data.normalize and normalize.looks_like_counts(tally.signs, stats.mean.max()):
+        warn(
+            "The values look like raw counts, and were used as they are. The method expects "
+            "roughly continuous values: add --normalize counts (normalize='counts' in Python)."
+        )
+    empty = samples[~np.unpackbits(tally.seen, count=samples.size).astype(bool)]
+    if 0 < empty.size < samples.size:
+        warn(
+            f"{empty.size:,} of the samples ({some(empty)}) have no counts: every value is zero "
+            "or missing. They are labelled, but their labels mean nothing; consider removing them."
+        )
+
+
+def check_usable(screening: Screening, options: Options) -> None:
+    if np.isnan(screening.ks).all():
+        counts = screening.left_out_counts()
+        raise InputError(
+            f"No gene is usable: {counts.get('constant', 0):,} are constant, "
+            f"{counts.get('rarely_detected', 0):,} are non-zero in under "
+            f"{options.min_detected:.0%} of the samples (--min-detected), and "
+            f"{counts.get('missing', 0):,} are missing in over {options.max_missing:.0%} "
+            "(--max-missing). Check that this is the right matrix, or relax those options."
+        )

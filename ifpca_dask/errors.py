@@ -1,0 +1,53 @@
+"""What we raise and warn when the fault lies in the input or the set-up."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the cause and the fix."""
+
+
+class MissingInputError(InputError, FileNotFoundError):
+    """A path that does not exist."""
+
+
+class RunError(RuntimeError):
+    """The input is fine but the machine or the cluster let the run down."""
+
+
+class IFPCAWarning(UserWarning):
+    """Something about the data or the result that the user should know."""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module}, which is not installed. "
+            f"Install it with: pip install 'ifpca-dask[{extra}]'"
+        ) from error
+
+
+def some(names: Iterable[object], most: int = 3) -> str:
+    """The first few names for a message, quoted so that control characters stay text."""
+    shown: list[str] = []
+    for name in names:
+        if len(shown) == most:
+            return ", ".join(shown) + ", ..."
+        text = str(name)
+        shown.append(repr(text if len(text) <= 60 else text[:57] + "..."))
+    return ", ".join(shown)
+
+
+def size_text(n_bytes: float) -> str:
+    """A size in the decimal units that --memory takes."""
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)):
+        if n_bytes >= 0.9995 * factor:
+            return f"{n_bytes / factor:.3g}{unit}"
+    return f"{n_bytes:.0f}B"

@@ -1,0 +1,254 @@
+"""The scikit-learn face of the pipeline."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from . import pipeline
+from .compute.genes import GeneBlocks
+from .compute.intake import take_in
+from .compute.progress import library_progress
+from .compute.runtime import Runtime, open_runtime
+from .compute.screen import screen
+from .compute.sizing import check_budget
+from .errors import IFPCAWarning
+from .io.matrix import Matrix, is_numbered
+from .io.scratch import Scratch
+from .options import Options
+from .result import Screening, Selection
+
+Memory = str | int | None
+Folder = str | os.PathLike | None
+
+
+@contextmanager
+def _runtime(memory: Memory, scratch: Folder, verbose: bool | None) -> Iterator[Runtime]:
+    progress = library_progress(verbose)
+    with open_runtime(memory, Scratch(scratch), progress) as runtime:
+        yield runtime
+    for message in progress.warnings:
+        warnings.warn(message, IFPCAWarning, stacklevel=4)
+
+
+def _gene_blocks(matrix: Matrix, runtime: Runtime, options: Options) -> GeneBlocks:
+    check_budget(matrix, runtime)
+    return GeneBlocks(matrix, runtime, options.normalize)
+
+
+def ks_scores(
+    X: Any,
+    *,
+    normalize: str | None = None,
+    min_detected: float = 0.05,
+    max_missing: float = 0.2,
+    memory: Memory = None,
+    scratch: Folder = None,
+) -> np.ndarray:
+    """Each gene's Kolmogorov-Smirnov distance from normality, times sqrt(n).
+
+    The arguments are those of `IFPCA`. A gene that is left out has NaN.
+
+    Examples
+    --------
+    >>> ks_scores([[0, 5], [0, 5], [1, 5], [1, 5]]).round(3)
+    array([0.683,   nan])
+    """
+    options = Options(normalize=normalize, min_detected=min_detected, max_missing=max_missing)
+    with _runtime(memory, scratch, None) as runtime:
+        return screen(_gene_blocks(take_in(X, runtime), runtime, options), options).ks
+
+
+class _Screener(BaseEstimator):
+    """What the two estimators share: the options, and the outcome of steps 1 to 4."""
+
+    def _options(self) -> Options:
+        names = {field.name for field in dataclasses.fields(Options)}
+        given = {name: value for name, value in self.get_params().items() if name in names}
+        if isinstance(given.get("random_state", 0), np.random.RandomState | None):
+            given["random_state"] = check_random_state(given["random_state"]).randint(2**31 - 1)
+        return Options(**given)
+
+    def _keep(self, genes: np.ndarray, screening: Screening, selection: Selection) -> None:
+        self.scores_, self.left_out_ = screening.ks, screening.left_out
+        self.adjusted_scores_, self.pvalues_ = selection.adjusted, selection.p_value
+        self.threshold_, self.calibration_ = selection.threshold, selection.calibration
+        self.n_features_in_ = genes.size
+        self._support = selection.selected
+        self.__dict__.pop("feature_names_in_", None)
+        if not is_numbered(genes):
+            self.feature_names_in_ = genes
+
+    def get_support(self, indices: bool = False) -> np.ndarray:
+        """A mask of the selected genes, or with `indices` their positions."""
+        check_is_fitted(self)
+        return np.flatnonzero(self._support) if indices else self._support.copy()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+class KSSelector(_Screener, SelectorMixin):
+    """Keep the genes that are furthest from normal: the IF half of IF-PCA.
+
+    The parameters and the attributes about genes are those of `IFPCA`. `transform` picks columns
+    of an array, sparse matrix or DataFrame, and does not normalise them.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 50))
+    >>> X[:60, :3] += 6
+    >>> KSSelector(n_features=3).fit(X).get_support(indices=True)
+    array([0, 1, 2])
+    """
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        threshold: float | None = None,
+        n_features: int | str | None = None,
+        normalize: str | None = None,
+        min_detected: float = 0.05,
+        max_missing: float = 0.2,
+        memory: Memory = None,
+        scratch: Folder = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.calibration = calibration
+        self.threshold = threshold
+        self.n_features = n_features
+        self.normalize = normalize
+        self.min_detected = min_detected
+        self.max_missing = max_missing
+        self.memory = memory
+        self.scratch = scratch
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Score the genes of X and choose among them. `y` is ignored."""
+        options = self._options()
+        with _runtime(self.memory, self.scratch, self.verbose) as runtime:
+            data = _gene_blocks(take_in(X, runtime), runtime, options)
+            self._keep(data.matrix.genes, *pipeline.influential_features(data, options, fewest=1))
+        return self
+
+    def _get_support_mask(self) -> np.ndarray:
+        return self.get_support()
+
+
+class IFPCA(ClusterMixin, _Screener):
+    """Influential Features PCA (Jin and Wang, 2016), out of core.
+
+    Work goes to the active `distributed.Client` if there is one, and otherwise to Dask's threads.
+
+    Parameters
+    ----------
+    n_clusters : int
+        K, from 2 to one less than the number of samples.
+    method : {"pca", "kmeans", "hierarchical"}
+        k-means on the selected genes' singular vectors, k-means on the genes themselves, or
+        complete linkage on them.
+    calibration : {"auto", "mean", "median", "lower-half", "none"}
+        How the scores are matched to the null. "auto" is "mean", unless that makes Higher
+        Criticism run to its limit; then it is "median".
+    threshold : float, optional
+        Keep the genes whose adjusted score is at least this, in place of Higher Criticism.
+    n_features : int or "all", optional
+        Keep this many genes, and any tied with the last, in place of Higher Criticism.
+    n_components : int, optional
+        The number of singular vectors; K - 1 by default.
+    truncate : bool
+        Clip the singular vectors at log(p) / sqrt(n).
+    normalize : {"counts", "log2"}, optional
+        Scale each sample to the median depth and take log1p; or take log2(x + 1).
+    min_detected, max_missing : float
+        Leave out a gene that is non-zero in a smaller share of the samples, or missing in a
+        larger one.
+    memory : str or int, optional
+        A budget such as "2GB". By default, what the allocation allows.
+    scratch : path, optional
+        A folder for temporary copies. By default, the system's.
+    random_state : int
+        Seeds k-means.
+    verbose : bool, optional
+        Show progress. By default it shows in a notebook only.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Clusters, numbered from 0 by size.
+    embedding_ : ndarray of shape (n_samples, n_components)
+    singular_values_ : ndarray of shape (n_components,)
+    scores_, adjusted_scores_, pvalues_ : ndarray of shape (n_genes,)
+        NaN for a gene that was left out.
+    left_out_ : ndarray of shape (n_genes,)
+        "constant", "rarely_detected", "missing", or "" for a usable gene.
+    threshold_ : float
+        On the scale of the adjusted scores.
+    calibration_ : str
+        The calibration that was used.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 1000))
+    >>> X[:60, :20] += 4
+    >>> np.bincount(IFPCA(n_clusters=2).fit(X).labels_)
+    array([140,  60])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 2,
+        *,
+        method: str = "pca",
+        calibration: str = "auto",
+        threshold: float | None = None,
+        n_features: int | str | None = None,
+        n_components: int | None = None,
+        truncate: bool = False,
+        normalize: str | None = None,
+        min_detected: float = 0.05,
+        max_missing: float = 0.2,
+        memory: Memory = None,
+        scratch: Folder = None,
+        random_state: int | None = 0,
+        verbose: bool | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.calibration = calibration
+        self.threshold = threshold
+        self.n_features = n_features
+        self.n_components = n_components
+        self.truncate = truncate
+        self.normalize = normalize
+        self.min_detected = min_detected
+        self.max_missing = max_missing
+        self.memory = memory
+        self.scratch = scratch
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the samples of X, a path or an array of samples x genes. `y` is ignored."""
+        options = self._options()
+        with _runtime(self.memory, self.scratch, self.verbose) as runtime:
+            result = pipeline.run(take_in(X, runtime), options, runtime)
+        self._keep(result.genes, result.screening, result.selection)
+        found = result.clustering
+        self.labels_, self.embedding_ = found.labels, found.embedding
+        self.singular_values_ = found.singular_values[: found.embedding.shape[1]]
+        return self

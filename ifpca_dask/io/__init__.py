@@ -1,0 +1,1 @@
+"""Files and objects in, one Matrix out; and results back to files."""

@@ -1,0 +1,113 @@
+"""Sources over CSR and CSC matrices, in memory or as three arrays in a file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from .matrix import Block, Reader, Source, check_array
+from .sources import StoredArray, regular_edges
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Part of an array in memory, behind the face of a stored one."""
+
+    values: np.ndarray
+    start: int
+
+    def read(self, part: slice) -> np.ndarray:
+        return self.values[part.start - self.start : part.stop - self.start]
+
+
+class CompressedSource(Source):
+    """`axis` is the one that indptr runs along: 0 for CSR, 1 for CSC."""
+
+    is_sparse = True
+
+    def __init__(
+        self,
+        data: StoredArray | np.ndarray,
+        indices: StoredArray | np.ndarray,
+        indptr: np.ndarray,
+        shape: tuple[int, int],
+        axis: int,
+        what: str,
+    ) -> None:
+        check_array(shape, data.dtype, what)
+        self.data, self.indices, self.axis, self.what = data, indices, axis, what
+        self.indptr = indptr.astype(np.int64)  # more than 2**31 non-zeros are common
+        self.shape, self.dtype = (int(shape[0]), int(shape[1])), data.dtype
+        self.in_memory = isinstance(data, np.ndarray)
+        if (
+            self.indptr.shape != (self.shape[axis] + 1,)
+            or self.indptr[0] != 0
+            or (np.diff(self.indptr) < 0).any()
+            or self.indptr[-1] > min(data.shape[0], indices.shape[0])
+        ):
+            raise InputError(
+                f"The offsets (indptr) of {what} do not fit its shape and values. The file is "
+                "damaged, or its writer overflowed 32 bits: write it again."
+            )
+        stored = [a for a in (data, indices) if not isinstance(a, np.ndarray)]
+        self.overhead = sum(3 * a.chunks[0] * a.dtype.itemsize for a in stored)
+        self.layout = f"sparse {('CSR', 'CSC')[axis]}, {self.indptr[-1]:,} stored values"
+
+    @classmethod
+    def of(cls, matrix: sparse.sparray, what: str = "The sparse matrix") -> CompressedSource:
+        check_array(matrix.shape, matrix.dtype, what)
+        if matrix.format not in ("csr", "csc"):
+            matrix = matrix.tocsc()
+        axis = int(matrix.format == "csc")
+        return cls(matrix.data, matrix.indices, matrix.indptr, matrix.shape, axis, what)
+
+    def edges(self, axis: int) -> np.ndarray:
+        return regular_edges(self.shape[axis], 1 if axis == self.axis else self.shape[axis])
+
+    def bytes_before(self, axis: int) -> np.ndarray:
+        entry = max(4, self.dtype.itemsize) + self.indices.dtype.itemsize
+        return entry * (self.indptr if axis == self.axis else self.indptr[[0, -1]])
+
+    def reader(self, rows: slice, columns: slice) -> Reader:
+        major, minor = (columns, rows) if self.axis else (rows, columns)
+        indptr = self.indptr[major.start : major.stop + 1]
+        data, indices = (
+            _Held(a[indptr[0] : indptr[-1]], indptr[0]) if isinstance(a, np.ndarray) else a
+            for a in (self.data, self.indices)
+        )
+        length = self.shape[1 - self.axis]
+        return partial(_read, data, indices, indptr, minor, length, self.axis, self.what)
+
+
+def _read(
+    data: StoredArray | _Held,
+    indices: StoredArray | _Held,
+    indptr: np.ndarray,
+    minor: slice,
+    length: int,
+    axis: int,
+    what: str,
+) -> Block:
+    span = slice(int(indptr[0]), int(indptr[-1]))
+    values, places = data.read(span), indices.read(span)
+    if places.size and (places.min() < 0 or places.max() >= length):  # SciPy would crash
+        raise InputError(
+            f"{what} has entries outside its own shape. It is damaged: write it again."
+        )
+    block = csc(values, places, indptr - indptr[0], length)
+    if (minor.start, minor.stop) != (0, length):
+        block = block[minor]
+    return block if axis else block.T
+
+
+def csc(values: np.ndarray, rows: np.ndarray, indptr: np.ndarray, n: int) -> sparse.csc_array:
+    """A CSC array over these arrays, with 32-bit indices where they are enough."""
+    index = np.int32 if max(n, indptr[-1]) < 2**31 else np.int64
+    if values.dtype == np.float16 or not values.dtype.isnative:  # SciPy has neither
+        values = values.astype(np.result_type(values.dtype.newbyteorder("="), np.float32))
+    parts = values, rows.astype(index, copy=False), indptr.astype(index)
+    return sparse.csc_array(parts, shape=(n, indptr.size - 1), copy=False)

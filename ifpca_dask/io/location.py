@@ -1,0 +1,101 @@
+"""A local path or an fsspec URL, in a form that workers can use and that is safe to print."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, MissingInputError
+
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*(://|::)")
+_HARMLESS_OPTIONS = re.compile("endpoint|region|anon|profile|project|ssl|style", re.IGNORECASE)
+
+
+def without_credentials(text: str) -> str:
+    """The text with the user, password and query of each URL in it blanked."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "***@", text)
+    return re.sub(r"(://[^\s?'\"]*)\?[^\s'\"]*", r"\1?***", text)
+
+
+def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _secrets(value)
+        elif isinstance(value, str) and len(value) > 3 and not _HARMLESS_OPTIONS.search(name):
+            yield value
+
+
+@dataclass(frozen=True, repr=False)
+class Location:
+    url: str  # absolute, because workers have their own working directory
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, path: str | os.PathLike, options: Mapping[str, Any] | None = None) -> Location:
+        text = os.fspath(path).removeprefix("file://")
+        if _URL.match(text):
+            return cls(text.rstrip("/"), dict(options or {}))
+        return cls(os.path.abspath(os.path.expanduser(text)))
+
+    def __repr__(self) -> str:
+        return without_credentials(self.url)
+
+    def __truediv__(self, key: str) -> Location:
+        base, mark, query = self.url.partition("?") if self.is_remote else (self.url, "", "")
+        return Location(f"{base}/{key}{mark}{query}", self.options) if key else self
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(_URL.match(self.url))
+
+    def scrub(self, error: BaseException) -> str:
+        """Another library's error as one line, without our credentials."""
+        text = " ".join(str(error).split()) or type(error).__name__
+        for secret in _secrets(self.options):
+            text = text.replace(secret, "***")
+        return without_credentials(text)
+
+    def filesystem(self) -> tuple[Any, str]:
+        """The fsspec file system, and the path within it."""
+        import fsspec
+
+        try:
+            return fsspec.url_to_fs(self.url, **self.options)
+        except (ImportError, ValueError, TypeError) as error:
+            s3 = isinstance(error, ImportError) and self.url.startswith("s3")
+            fix = "Run: pip install 'ifpca-dask[s3]'" if s3 else "Check the URL and its options."
+            raise InputError(f"Cannot open {self}: {self.scrub(error)}. {fix}") from None
+
+    def exists(self) -> bool:
+        if not self.is_remote:
+            return os.path.exists(self.url)
+        fs, path = self.filesystem()
+        return bool(fs.exists(path))
+
+    def must_exist(self) -> None:
+        if not self.exists():
+            raise MissingInputError(f"{self} does not exist. Check the path and its spelling.")
+
+    def listing(self) -> dict[str, str]:
+        """Each file at or below here, by relative path, with a stamp that any write changes."""
+        if not self.is_remote:
+            return dict(_stamps(self.url, ""))
+        fs, path = self.filesystem()
+        fs.invalidate_cache()
+        marks = ("size", "ETag", "etag", "generation", "LastModified", "mtime", "created")
+        return {
+            name[len(path) :].lstrip("/"): str([info.get(mark) for mark in marks])
+            for name, info in fs.find(path, detail=True).items()
+        }
+
+
+def _stamps(path: str, name: str) -> Iterator[tuple[str, str]]:
+    if os.path.isdir(path):
+        for entry in os.listdir(path):
+            yield from _stamps(os.path.join(path, entry), f"{name}/{entry}" if name else entry)
+    elif os.path.exists(path):
+        stat = os.stat(path)  # ctime also catches a copy that kept the modification time
+        yield name, f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}"

@@ -1,0 +1,136 @@
+"""The one type that every input becomes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+
+Block = Any  # a samples x genes NumPy array or SciPy sparse array
+Reader = Any  # what a task is given: a function that returns a Block, or a dask Delayed of one
+
+
+def load(reader: Reader) -> Block:
+    """Inside a task: the block behind a reader, as an array or as CSC without duplicates."""
+    block = reader() if callable(reader) else reader
+    if not sparse.issparse(block):
+        return block
+    block = sparse.csc_array(block)
+    if not block.has_canonical_format:
+        block = block.copy()  # the arrays may be the user's
+        block.sum_duplicates()
+    return block
+
+
+def then(reader: Reader, step: Callable[[Block], Block]) -> Reader:
+    """A reader that applies `step` to another's block."""
+    if isinstance(reader, partial):
+        return partial(_read_then, reader, step)
+    from dask.delayed import delayed
+
+    return delayed(step, name="read-block")(reader)
+
+
+def _read_then(reader: Reader, step: Callable[[Block], Block]) -> Block:
+    return step(reader())
+
+
+def take_columns(block: Block, columns: np.ndarray) -> Block:
+    return (block if isinstance(block, np.ndarray) else block.tocsc())[:, columns]
+
+
+class Source(ABC):
+    """Where the values are. It stays with the client, and hands small readers to the tasks."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+    is_sparse = False
+    in_memory = False  # readers carry their values with them
+    overhead = 0  # bytes that a read holds beyond its block
+    layout = ""  # for people
+
+    @abstractmethod
+    def edges(self, axis: int) -> np.ndarray:
+        """Positions from 0 to the axis' length. A read between two of them wastes nothing."""
+
+    @abstractmethod
+    def reader(self, rows: slice, columns: slice) -> Reader:
+        """A reader of a rectangle."""
+
+    def columns_reader(self, columns: np.ndarray) -> Reader:
+        """A reader of some whole columns, ascending and near each other."""
+        span = slice(int(columns[0]), int(columns[-1]) + 1)
+        whole = self.reader(slice(0, self.shape[0]), span)
+        return then(whole, partial(take_columns, columns=columns - span.start))
+
+    def bytes_before(self, axis: int) -> np.ndarray:
+        """For each edge, the bytes in memory of everything before it."""
+        return self.edges(axis) * (self.shape[1 - axis] * max(4, self.dtype.itemsize))
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.bytes_before(1)[-1])
+
+
+@dataclass
+class Matrix:
+    """A samples x genes matrix with its names. Unnamed axes are numbered from "0"."""
+
+    source: Source
+    description: str  # what the user would call it; never holds credentials
+    samples: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    genes: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    obs: Mapping[str, np.ndarray] = field(default_factory=dict)  # facts about the samples
+    var: Mapping[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # how the input was read
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.samples = self._names(self.samples, self.shape[0], "samples")
+        self.genes = self._names(self.genes, self.shape[1], "genes")
+
+    def _names(self, names: Any, count: int, what: str) -> np.ndarray:
+        if len(names) not in (0, count):
+            raise InputError(
+                f"{self.description} has {len(names):,} names for its {count:,} {what}. "
+                "Its parts do not belong together: write or download it again."
+            )
+        return as_text(names if len(names) else range(count))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
+
+
+def as_text(values: Any) -> np.ndarray:
+    """Anything iterable as an object array of str."""
+    items = values.tolist() if hasattr(values, "tolist") else values
+    text = [v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in items]
+    return np.array(text, object)
+
+
+def is_numbered(names: np.ndarray) -> bool:
+    """Whether the names are only the positions, as for an unnamed axis."""
+    return all(name == str(position) for position, name in enumerate(names))
+
+
+def check_array(shape: tuple[int, ...], dtype: np.dtype, what: str) -> None:
+    """Refuse what cannot be an expression matrix."""
+    if len(shape) != 2:
+        raise InputError(
+            f"{what} is {len(shape)}-D, with shape {tuple(shape)}, and a 2-D array of samples x "
+            "genes is needed. Reshape your data, or pick the array that holds the expression."
+        )
+    if dtype.kind not in "fiub":
+        kind = "Complex data not supported: " if dtype.kind == "c" else ""
+        raise InputError(
+            f"{kind}{what} holds values of type {dtype}, and only real numeric values can be "
+            "scored. Take out the names and text, and store the rest as floats or integers."
+        )

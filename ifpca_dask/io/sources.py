@@ -1,0 +1,116 @@
+"""Sources over arrays: in memory, in a file's chunks, or behind Dask."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+from .matrix import Block, Reader, Source, check_array
+
+
+class StoredArray(Protocol):
+    """An array in a file. It pickles small, and opens the file anew for each read."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    @property
+    def chunks(self) -> tuple[int, ...]: ...
+
+    def read(self, *selection: slice) -> np.ndarray: ...
+
+
+def regular_edges(length: int, step: int) -> np.ndarray:
+    return np.append(np.arange(0, length, max(step, 1)), length)
+
+
+def _itself(block: Block) -> Block:
+    return block
+
+
+def _unmasked(block: Block) -> Block:
+    if np.ma.isMaskedArray(block):
+        return np.ma.filled(block.astype(np.float64), np.nan)
+    return block if sparse.issparse(block) else np.asarray(block)
+
+
+class MemorySource(Source):
+    """A NumPy array, which may be a memory map."""
+
+    in_memory = True
+    layout = "dense, in memory"
+
+    def __init__(self, array: np.ndarray, what: str = "The array") -> None:
+        check_array(array.shape, array.dtype, what)
+        self.array = _unmasked(array)
+        self.shape, self.dtype = self.array.shape, self.array.dtype
+
+    def edges(self, axis: int) -> np.ndarray:
+        return regular_edges(self.shape[axis], 1)
+
+    def reader(self, rows: slice, columns: slice) -> Reader:
+        return partial(_itself, self.array[rows, columns])
+
+
+class ChunkedSource(Source):
+    """A dense array in a file."""
+
+    def __init__(self, array: StoredArray) -> None:
+        check_array(array.shape, array.dtype, array.name)
+        self.array, self.dtype = array, array.dtype
+        self.shape = array.shape[0], array.shape[1]
+        self.layout = "dense, in chunks of {:,} x {:,}".format(*array.chunks)
+
+    def edges(self, axis: int) -> np.ndarray:
+        return regular_edges(self.shape[axis], self.array.chunks[axis])
+
+    def reader(self, rows: slice, columns: slice) -> Reader:
+        return partial(self.array.read, rows, columns)
+
+
+class DaskSource(Source):
+    """A Dask array with dense or SciPy sparse chunks."""
+
+    def __init__(self, array: Any) -> None:
+        check_array(array.shape, array.dtype, "The Dask array")
+        if np.isnan(array.shape).any():
+            raise InputError(
+                "The Dask array's chunk sizes are unknown. Pass X.compute_chunk_sizes() instead."
+            )
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+        self.is_sparse = sparse.issparse(array._meta)
+        self.layout = "a Dask array in chunks of {:,} x {:,}".format(*array.chunksize)
+        self._bounds = [np.cumsum((0, *sizes)) for sizes in array.chunks]
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        return self.array.to_delayed()
+
+    def edges(self, axis: int) -> np.ndarray:
+        return np.unique(self._bounds[axis])
+
+    def reader(self, rows: slice, columns: slice) -> Reader:
+        from dask.delayed import delayed
+
+        chunks, inside = [], []
+        for bounds, wanted in zip(self._bounds, (rows, columns), strict=True):
+            first = np.searchsorted(bounds, wanted.start, side="right") - 1
+            chunks.append(slice(first, np.searchsorted(bounds, wanted.stop)))
+            inside.append(slice(wanted.start - bounds[first], wanted.stop - bounds[first]))
+        assemble = partial(_assemble, inside=tuple(inside), is_sparse=self.is_sparse)
+        return delayed(assemble, name="read-block")(self._grid[tuple(chunks)].tolist())
+
+
+def _assemble(chunks: list[list[Block]], inside: tuple[slice, ...], is_sparse: bool) -> Block:
+    if is_sparse:
+        return sparse.block_array(chunks, format="csc")[inside]
+    if len(chunks) == len(chunks[0]) == 1:
+        return _unmasked(chunks[0][0])[inside]
+    return np.block([[_unmasked(chunk) for chunk in row] for row in chunks])[inside]

@@ -1,0 +1,63 @@
+"""What a run finds. One Result feeds the estimator, the files and the report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .options import Options
+
+
+@dataclass
+class Screening:
+    """Step 1, one entry for each input gene. Means and SDs are of the normalised values."""
+
+    ks: np.ndarray  # NaN if left out
+    left_out: np.ndarray  # the reason, or ""
+    mean: np.ndarray
+    sd: np.ndarray  # divisor: observed values - 1
+    missing: np.ndarray
+    nonzero: np.ndarray
+    depth: float | None  # the total that normalize="counts" scales each sample to
+
+    def left_out_counts(self) -> dict[str, int]:
+        return dict(Counter(filter(None, self.left_out.tolist())))
+
+
+@dataclass
+class Selection:
+    """Steps 3 and 4, one entry for each input gene; NaN if left out."""
+
+    adjusted: np.ndarray
+    p_value: np.ndarray
+    hc: np.ndarray
+    selected: np.ndarray
+    threshold: float
+    calibration: str  # the one used, so never "auto"
+
+
+@dataclass
+class Clustering:
+    """Step 5. Arrays over genes have a row for each selected gene, in input order."""
+
+    labels: np.ndarray
+    embedding: np.ndarray
+    singular_values: np.ndarray  # those of the embedding, then a few approximate ones
+    loadings: np.ndarray  # W @ loadings is the embedding before clipping
+    clip: float | None
+    centres: np.ndarray  # a row a cluster: in the embedding for "pca", otherwise in W
+
+
+@dataclass
+class Result:
+    samples: np.ndarray
+    genes: np.ndarray
+    screening: Screening
+    selection: Selection
+    clustering: Clustering
+    options: Options
+    warnings: list[str]
+    run: dict[str, Any]  # plain JSON: the input, versions, seconds a stage

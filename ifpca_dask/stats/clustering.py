@@ -1,0 +1,59 @@
+"""Step 5b: group the rows of an array."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+STARTS = 100  # with 30, the paper's Brain set depends on the seed
+
+
+def cluster(points: np.ndarray, k: int, method: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Labels, numbered by size, and each cluster's centre."""
+    points = np.ascontiguousarray(points)
+    if method == "hierarchical":
+        labels, _ = by_size(complete_linkage(points, k))
+        members = one_hot(labels)
+        return labels, members.T @ points / members.sum(axis=0)[:, None]
+    centres = kmeans(points, k, seed)
+    labels, old = by_size(nearest(points, centres))
+    return labels, centres[old]
+
+
+def kmeans(points: np.ndarray, k: int, seed: int, starts: int = STARTS) -> np.ndarray:
+    """The centres of the best of many k-means runs."""
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    # One thread keeps the order of the sums, and so the result, the same on any machine.
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the caller reports empty clusters
+        return KMeans(k, n_init=starts, random_state=seed).fit(points).cluster_centers_
+
+
+def nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The index of each point's closest centre."""
+    return np.argmin((centres**2).sum(axis=1) - 2 * points @ centres.T, axis=1)
+
+
+def complete_linkage(points: np.ndarray, k: int) -> np.ndarray:
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    tree = linkage(points, method="complete")
+    tree[:, 2] = np.arange(len(tree))  # merges at equal heights must not cost a cluster
+    return fcluster(tree, k, criterion="maxclust") - 1
+
+
+def by_size(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels renumbered from 0 by size, ties by first sample; and the old number of each."""
+    old, first, inverse, sizes = np.unique(
+        labels, return_index=True, return_inverse=True, return_counts=True
+    )
+    order = np.lexsort((first, -sizes))
+    return np.argsort(order)[inverse], old[order]
+
+
+def one_hot(labels: np.ndarray) -> np.ndarray:
+    return np.eye(labels.max() + 1)[labels]

@@ -1,0 +1,92 @@
+"""Step 5a: the leading left singular vectors of W, as eigenvectors of W W'.
+
+The solver sees W only through products, so the same code serves a matrix in memory and one
+spread over workers. It iterates on a block of vectors because a product may cost a pass over
+the disk, whatever the block's width; ARPACK would make one pass for each vector.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+TOLERANCE = 1e-9  # |W W' u - s^2 u| <= TOLERANCE * s^2 for each vector
+SPARE = 6  # extra vectors speed convergence, and give the next singular values roughly
+FEWEST_BLOCKS, MOST_BLOCKS = 3, 20
+MOST_PASSES = 600
+
+
+class Spectrum(NamedTuple):
+    vectors: np.ndarray  # samples x k
+    values: np.ndarray  # singular values: the k wanted, then a few more
+    converged: bool
+
+
+def _spectrum(vectors: np.ndarray, eigenvalues: np.ndarray, converged: bool) -> Spectrum:
+    real = eigenvalues > 1e-12 * eigenvalues[0]  # past the rank of W there is only rounding
+    # Each vector's largest entry is made positive; of near-equal ones, the first decides.
+    size = np.abs(vectors)
+    decisive = np.argmax(size >= size.max(axis=0) * (1 - 1e-6), axis=0)
+    signs = np.sign(vectors[decisive, np.arange(vectors.shape[1])])
+    return Spectrum(
+        vectors * (signs * real[: signs.size]), np.sqrt(np.where(real, eigenvalues, 0)), converged
+    )
+
+
+def from_gram(gram: np.ndarray, k: int) -> Spectrum:
+    """The first k vectors from W W' itself."""
+    from scipy.linalg import eigh
+
+    n = len(gram)
+    eigenvalues, vectors = eigh(gram, subset_by_index=(max(0, n - k - SPARE), n - 1))
+    return _spectrum(vectors[:, ::-1][:, :k], eigenvalues[::-1], True)
+
+
+def from_products(
+    gram_times: Callable[[np.ndarray], np.ndarray],
+    n: int,
+    k: int,
+    blocks: int = MOST_BLOCKS,
+    tolerance: float = TOLERANCE,
+) -> Spectrum:
+    """The first k vectors by block Lanczos, restarted whenever the basis has `blocks` blocks."""
+    width = k + SPARE
+    capacity = min(blocks, n // width - 1) * width
+    basis = np.empty((capacity, n)).T  # column-major, so memory is touched only as it fills
+    projected = np.zeros((capacity, capacity))
+    residual = np.random.default_rng(0).standard_normal((n, width))
+    size = 0
+    for passes_left in reversed(range(MOST_PASSES)):
+        block = _orthonormal(residual, basis[:, :size])
+        basis[:, size : size + width] = block
+        size += width
+        residual = gram_times(block)
+        overlap = basis[:, :size].T @ residual
+        residual -= basis[:, :size] @ overlap
+        projected[:size, size - width : size] = overlap
+
+        eigenvalues, rotation = np.linalg.eigh(projected[:size, :size], UPLO="U")
+        eigenvalues, rotation = eigenvalues[::-1], rotation[:, ::-1]
+        errors = np.linalg.norm(residual @ rotation[-width:, :k], axis=0)
+        allowed = np.maximum(tolerance * eigenvalues[:k], 1e-13 * eigenvalues[0])
+        converged = bool((errors <= allowed).all())
+        if converged or not passes_left:
+            break
+        if size == capacity:
+            size = max(width, capacity // width // 3 * width)
+            for rows in range(0, n, 4096):
+                part = basis[rows : rows + 4096]
+                part[:, :size] = part @ rotation[:, :size]
+            projected[:size, :size] = np.diag(eigenvalues[:size])
+    return _spectrum(basis[:, :size] @ rotation[:, :k], eigenvalues[:width], converged)
+
+
+def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that are orthogonal to the basis, even if the block has lost rank."""
+    for _ in range(4):
+        block, triangle = np.linalg.qr(block - basis @ (basis.T @ block))
+        if np.abs(np.abs(triangle) - np.eye(len(triangle))).max() < 1e-3:
+            break
+    return block

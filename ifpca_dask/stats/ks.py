@@ -1,0 +1,90 @@
+"""Step 1: score the genes of one block, and decide which genes are usable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from . import ks_kernel
+from .jit import frozen
+
+_STRIP_BYTES = 1 << 20  # a row-major block is turned gene-major in strips that stay in cache
+
+
+class GeneStats(NamedTuple):
+    """One entry a gene. The SD has the number of observed values as its divisor."""
+
+    ks: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    missing: np.ndarray
+    nonzero: np.ndarray
+    infinite: np.ndarray
+
+    def take(self, genes: np.ndarray) -> GeneStats:
+        return GeneStats(*(field[genes] for field in self))
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """The narrower of float32 and float64 that holds every value of a type."""
+    narrow = dtype.itemsize <= (4 if dtype.kind == "f" else 2)
+    return np.dtype(np.float32 if narrow else np.float64)
+
+
+def gene_major(block: np.ndarray) -> Iterator[np.ndarray]:
+    """A samples x genes block as contiguous genes x samples strips. Each overwrites the last."""
+    n, p = block.shape
+    dtype = float_type(block.dtype)
+    if block.flags.f_contiguous and block.dtype == dtype:
+        yield block.T
+        return
+    width = min(p, max(64 // dtype.itemsize, _STRIP_BYTES // (n * dtype.itemsize)))
+    buffer = np.empty((width, n), dtype)
+    compiled = block.flags.c_contiguous and block.dtype == dtype
+    for start in range(0, p, width):
+        strip = buffer[: p - start]
+        if compiled:
+            ks_kernel.transpose(frozen(block), start, strip)
+        elif abs(block.strides[0]) <= abs(block.strides[1]):
+            strip[...] = block[:, start : start + width].T
+        else:
+            rows = np.ascontiguousarray(block[:, start : start + width], dtype)
+            ks_kernel.transpose(frozen(rows), 0, strip)
+        yield strip
+
+
+def score_block(block: np.ndarray | sparse.csc_array, min_detected: float = 0.0) -> np.ndarray:
+    """A table with a row for each gene of a samples x genes block, and GeneStats' columns."""
+    n = block.shape[0]
+
+    def score(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        fewest = _fewest_detected(n, min_detected)
+        return ks_kernel.score_runs(frozen(values), offsets, n, fewest, ks_kernel.EDGES)
+
+    if isinstance(block, np.ndarray):
+        strips = gene_major(block)
+        return np.concatenate([score(s.ravel(), np.arange(len(s) + 1) * n) for s in strips])
+    values = np.ascontiguousarray(block.data, float_type(block.dtype))
+    return score(values, block.indptr.astype(np.int64))
+
+
+def _fewest_detected(n: int, min_detected: float) -> float:
+    return min_detected * n - 1e-9  # 0.07 * 100 is a little over 7
+
+
+def left_out_reasons(
+    stats: GeneStats, n: int, min_detected: float, max_missing: float
+) -> np.ndarray:
+    """Why each gene is left out, or "" for a usable gene."""
+    return np.select(
+        [
+            (stats.missing > max_missing * n + 1e-9) | (stats.missing == n),
+            stats.sd == 0,
+            stats.nonzero < _fewest_detected(n, min_detected),
+        ],
+        ["missing", "constant", "rarely_detected"],
+        default="",
+    )

@@ -1,0 +1,129 @@
+"""The two normalisations for counts, and the checks on a block's values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+Block: TypeAlias = np.ndarray | sparse.csc_array
+
+
+class BadValueError(Exception):
+    """args: what is wrong with the value ("infinite" or "negative"), its row and its column."""
+
+
+def stored_values(block: Block) -> np.ndarray:
+    return block if isinstance(block, np.ndarray) else block.data
+
+
+def refuse(block: Block, bad: np.ndarray, kind: str) -> None:
+    """Raise for the first gene with a value that `bad` marks among the stored ones."""
+    if not bad.any():
+        return
+    if isinstance(block, np.ndarray):
+        column = int(np.argmax(bad.any(axis=0)))
+        raise BadValueError(kind, int(np.argmax(bad[:, column])), column)
+    at = np.argmax(bad)
+    column = int(np.searchsorted(block.indptr, at, side="right")) - 1
+    raise BadValueError(kind, int(block.indices[at]), column)
+
+
+def sample_totals(block: Block) -> np.ndarray:
+    """Each sample's sum over a block, as up to three rows whose sums are exact.
+
+    The rows hold the whole parts, and two 32-bit pieces of the fractions. So blocks can be added
+    in any order and size, and the totals do not depend on the chunking, even in the last bit.
+    """
+    values = stored_values(block)
+    refuse(block, np.isinf(values), "infinite")
+    refuse(block, values < 0, "negative")
+    rest = np.nan_to_num(values.astype(np.float64), copy=False)
+    parts: list[np.ndarray] = []
+    while len(parts) < 3 and (not parts or rest.any()):
+        whole = np.floor(rest)
+        if isinstance(block, np.ndarray):
+            parts.append(whole.sum(axis=1))
+        else:
+            parts.append(np.bincount(block.indices, whole, block.shape[0]))
+        rest -= whole
+        rest *= 2.0**32
+    return np.array(parts)
+
+
+def join_totals(parts: np.ndarray) -> np.ndarray:
+    return parts[0] + (parts[1] + parts[2] * 2.0**-32) * 2.0**-32
+
+
+def median_depth(totals: np.ndarray) -> float:
+    """Empty samples have no depth to speak of, so they have no say."""
+    return float(np.median(totals[totals > 0])) if totals.any() else 1.0
+
+
+@dataclass(frozen=True)
+class Normalizer:
+    kind: str | None = None
+    factors: np.ndarray | None = None  # for "counts": what each sample is multiplied by
+
+    @classmethod
+    def to_depth(cls, totals: np.ndarray, depth: float) -> Normalizer:
+        return cls("counts", depth / np.where(totals > 0, totals, depth))
+
+    def __call__(self, block: Block) -> Block:
+        """A normalised float64 copy of a block of whole genes; zeros stay zeros."""
+        if self.kind is None:
+            return block
+        values = stored_values(block).astype(np.float64, order="F")
+        if self.factors is None:
+            refuse(block, np.isinf(values), "infinite")
+            refuse(block, values <= -1, "negative")
+            np.log2(values + 1, out=values)
+        else:
+            dense = isinstance(block, np.ndarray)
+            values *= self.factors[:, None] if dense else self.factors[block.indices]
+            np.log1p(values, out=values)
+        if isinstance(block, np.ndarray):
+            return values
+        return sparse.csc_array((values, block.indices, block.indptr), shape=block.shape)
+
+
+def samples_with_values(block: Block) -> np.ndarray:
+    """Which samples have a value in this block that is neither zero nor missing."""
+    seen = np.zeros(block.shape[0], bool)
+    if not isinstance(block, np.ndarray):
+        real = _is_value(block.data)
+        seen[block.indices if real.all() else block.indices[real]] = True
+        return seen
+    seen |= _is_value(block[:, 0])
+    start = 1
+    while start < block.shape[1] and not seen.all():  # in dense data one gene usually settles it
+        rest = np.flatnonzero(~seen)
+        seen[rest] = _is_value(block[rest, start : 2 * start]).any(axis=1)
+        start *= 2
+    return seen
+
+
+def _is_value(values: np.ndarray) -> np.ndarray:
+    return (values > 0) | (values < 0)
+
+
+def count_signs(block: Block) -> np.ndarray:
+    """How many of a spread of a block's values are positive, whole, small, negative."""
+    values = stored_values(block)
+    picks = np.arange(min(values.size, 512)) * 1_000_003 % max(values.size, 1)
+    values = values[np.unravel_index(picks, values.shape)].astype(np.float64)
+    positive = values[values > 0]
+    whole = positive[positive == np.floor(positive)]
+    return np.array([positive.size, whole.size, (whole < 10).sum(), (values < 0).sum()])
+
+
+def looks_like_counts(signs: np.ndarray, largest_mean: float) -> bool:
+    """Whole numbers down to small ones; or, as salmon estimates them, partly whole and large."""
+    positive, whole, small, negative = signs
+    if negative or not positive:
+        return False
+    if whole >= 0.95 * positive:
+        return bool(small) or largest_mean > 50_000
+    return whole >= 0.25 * positive and largest_mean > 100

@@ -1,0 +1,80 @@
+"""Steps 3 and 4 under the user's options: from every gene's score to the kept genes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..options import Options
+from ..result import Selection
+from .higher_criticism import FEWEST_GENES, TIE, Criticism, criticise, top_genes
+
+
+def select(
+    scores: np.ndarray, n: int, options: Options, fewest: int, warn: Callable[[str], None]
+) -> Selection:
+    """Keep at least `fewest` genes. Those with a score of NaN are left out."""
+    usable = ~np.isnan(scores)
+    ks = scores[usable]
+    found = criticise(ks, n, options.calibration)
+    fewest = min(fewest, ks.size)
+
+    if options.threshold is None:
+        keep = top_genes(ks, _count(found, options, fewest, warn))
+        threshold = found.adjusted[keep].min()
+    else:
+        threshold = options.threshold
+        keep = found.adjusted >= threshold - TIE
+        if keep.sum() < fewest:
+            enough = np.floor(np.sort(found.adjusted)[-fewest] * 1000) / 1000
+            raise InputError(
+                f"A threshold of {threshold:g} keeps {keep.sum()} genes, and at least {fewest} "
+                f"are needed. Lower it to {enough:g} or less, or leave it out and let Higher "
+                "Criticism choose."
+            )
+
+    def for_all_genes(values: np.ndarray, fill: float) -> np.ndarray:
+        full = np.full(scores.size, fill, values.dtype)
+        full[usable] = values
+        return full
+
+    return Selection(
+        adjusted=for_all_genes(found.adjusted, np.nan),
+        p_value=for_all_genes(found.p_value, np.nan),
+        hc=for_all_genes(found.hc, np.nan),
+        selected=for_all_genes(keep, False),
+        threshold=float(threshold),
+        calibration=found.calibration,
+    )
+
+
+def _count(found: Criticism, options: Options, fewest: int, warn: Callable[[str], None]) -> int:
+    p, asked = found.adjusted.size, options.n_features
+    if isinstance(asked, str):
+        return p
+    if asked is not None:
+        if asked < fewest:
+            raise InputError(
+                f"--n-features {asked} keeps too few genes: at least {fewest} are needed for "
+                "that many components. Raise it, or leave it out and let Higher Criticism choose."
+            )
+        if asked > p:
+            warn(f"{asked:,} genes were asked for but only {p:,} are usable, so all are kept.")
+        return min(asked, p)
+    if p < FEWEST_GENES:
+        warn(f"With only {p} usable genes Higher Criticism means nothing, so all genes are kept.")
+        return p
+    if found.rank == p // 2:
+        warn(
+            "Higher Criticism found no peak below its limit of half the usable genes, so "
+            f"{p // 2:,} are kept. The informative genes may be many, or none. "
+            "--n-features sets the number yourself."
+        )
+    if found.rank < fewest:
+        warn(
+            f"Higher Criticism chose {found.rank} genes, too few for {fewest} components, "
+            f"so the top {fewest} are kept."
+        )
+    return max(found.rank, fewest)

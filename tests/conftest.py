@@ -1,0 +1,74 @@
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from ifpca_dask.cli import main
+from ifpca_dask.simulate import simulate
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=150
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if not os.environ.get("IFPCA_TEST_DATA"):
+        pytest.skip("IFPCA_TEST_DATA does not name the folder of public data")
+    return Path(os.environ["IFPCA_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def two_workers():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(two_workers):
+    with two_workers.get_client() as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    return simulate(150, 1200, shares=(0.2, 0.3, 0.5), n_useful=60, shift=4, seed=1)
+
+
+@pytest.fixture(scope="session")
+def store(cohort, tmp_path_factory):
+    path = tmp_path_factory.mktemp("cohort") / "cohort.zarr"
+    cohort.to_zarr(path)
+    return path
+
+
+@pytest.fixture
+def ifpca():
+    """Run the command in this process, check its exit status, and return what it printed."""
+
+    def run(*words, status=0):
+        outcome = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+        assert outcome.exit_code == status, outcome.output
+        return outcome.output
+
+    return run
+
+
+@pytest.fixture
+def refused(ifpca):
+    """Run a command that must fail as bad input, and return its one-paragraph error."""
+
+    def run(*words):
+        output = ifpca(*words, status=2)
+        message = output[output.index("Error: ") :].strip()
+        assert "\n" not in message
+        return message
+
+    return run

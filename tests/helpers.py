@@ -1,0 +1,47 @@
+"""Oracles that share no code with the package, and small conveniences."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import zarr
+from scipy import stats
+
+
+def scipy_score(gene):
+    gene = np.asarray(gene, np.float64)
+    gene = gene[~np.isnan(gene)]
+    gene = gene - np.median(gene)  # exact for a large common offset
+    z = (gene - gene.mean()) / gene.std()
+    return np.sqrt(gene.size) * stats.ks_1samp(z, stats.norm.cdf, method="asymp").statistic
+
+
+def sorted_scores(X):
+    n = len(X)
+    cdf = stats.norm.cdf(stats.zscore(np.sort(X, axis=0)))
+    steps = np.arange(n + 1)[:, None] / n
+    return np.sqrt(n) * np.maximum(steps[1:] - cdf, cdf - steps[:-1]).max(axis=0)
+
+
+def standardised(X):
+    X = np.asarray(X, np.float64)
+    return np.nan_to_num((X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0, ddof=1))
+
+
+def write_zarr(path, X, chunks, **options):
+    zarr.create_array(str(path), shape=X.shape, dtype=X.dtype, chunks=chunks, **options)[...] = X
+    return path
+
+
+def table(path):
+    return pd.read_csv(
+        path, sep="\t", keep_default_na=False, na_values="", float_precision="round_trip"
+    )
+
+
+def summary(out):
+    return json.loads((out / "summary.json").read_text())
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
