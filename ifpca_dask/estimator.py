@@ -100,7 +100,7 @@ class _Screener(BaseEstimator):
         return tags
 
 
-class KSSelector(_Screener, SelectorMixin):
+class KSSelector(SelectorMixin, _Screener):
     """Keep the genes that are furthest from normal: the IF half of IF-PCA.
 
     The parameters and the attributes about genes are those of `IFPCA`. `transform` picks columns
@@ -146,7 +146,7 @@ class KSSelector(_Screener, SelectorMixin):
         return self
 
     def _get_support_mask(self) -> np.ndarray:
-        return self.get_support()
+        return self._support.copy()
 
 
 class IFPCA(ClusterMixin, _Screener):

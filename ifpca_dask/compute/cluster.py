@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import errno
 import json
 import logging
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, Security, as_completed, rpc
 from distributed.client import FutureCancelledError
 
 from ..errors import InputError, RunError
@@ -56,14 +57,21 @@ def _address_in(scheduler_file: str) -> str:
         ) from None
 
 
+async def _greet(address: str) -> None:
+    """Client's own timeout does not cover a port that accepts and then stays silent."""
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
+        await asyncio.wait_for(scheduler.identity(), CONNECT_SECONDS)
+
+
 def connect(address: str | None, scheduler_file: str | None) -> Client:
     address = address or _address_in(str(scheduler_file))
     try:
+        asyncio.run(_greet(address))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mismatched versions")  # we check what matters
             return Client(address, timeout=CONNECT_SECONDS)
     except Exception as error:  # a wrong scheme, port or certificate each fail in their own way
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        cause = " ".join(str(error).split())[:200] or f"no reply in {CONNECT_SECONDS} s"
         raise InputError(
             without_credentials(
                 f"The Dask scheduler at {address} does not answer ({cause}). Check the address "
