@@ -49,8 +49,8 @@ def main() -> None:
     heading("n", "kernel, ns a value", "`ks_1samp`", "ratio")
     for x in blocks:
         np.testing.assert_allclose(score_block(x)[:, 0], by_scipy(x), atol=1e-9, rtol=0)
-        z = stats.zscore(x.astype(np.float64))  # SciPy is timed without the standardising
-        theirs = partial(stats.ks_1samp, z, stats.norm.cdf, axis=0)
+        z = stats.zscore(x.astype(np.float64))  # SciPy is spared this, and the exact p-values
+        theirs = partial(stats.ks_1samp, z, stats.norm.cdf, axis=0, method="asymp")
         ours, scipy = medians({"ours": partial(score_block, x), "scipy": theirs}).values()
         nanoseconds = (f"{seconds * 1e9 / VALUES:.1f}" for seconds in (ours, scipy))
         row(f"{len(x):,}", *nanoseconds, f"{scipy / ours:.0f}x")

@@ -23,7 +23,8 @@ from .compute.runtime import Runtime, open_runtime
 from .compute.screen import screen
 from .compute.sizing import check_budget
 from .errors import IFPCAWarning
-from .io.matrix import Matrix, is_numbered
+from .io.matrix import is_numbered
+from .io.reading import ReadOptions
 from .io.scratch import Scratch
 from .options import Options
 from .result import Screening, Selection
@@ -41,7 +42,8 @@ def _runtime(memory: Memory, scratch: Folder, verbose: bool | None) -> Iterator[
         warnings.warn(message, IFPCAWarning, stacklevel=4)
 
 
-def _gene_blocks(matrix: Matrix, runtime: Runtime, options: Options) -> GeneBlocks:
+def _gene_blocks(X: Any, reading: dict[str, Any], runtime: Runtime, options: Options) -> GeneBlocks:
+    matrix = take_in(X, runtime, ReadOptions.of(reading))
     check_budget(matrix, runtime)
     return GeneBlocks(matrix, runtime, options.normalize)
 
@@ -54,6 +56,7 @@ def ks_scores(
     max_missing: float = 0.2,
     memory: Memory = None,
     scratch: Folder = None,
+    **reading: Any,
 ) -> np.ndarray:
     """Each gene's Kolmogorov-Smirnov distance from normality, times sqrt(n).
 
@@ -66,7 +69,7 @@ def ks_scores(
     """
     options = Options(normalize=normalize, min_detected=min_detected, max_missing=max_missing)
     with _runtime(memory, scratch, None) as runtime:
-        return screen(_gene_blocks(take_in(X, runtime), runtime, options), options).ks
+        return screen(_gene_blocks(X, reading, runtime, options), options).ks
 
 
 class _Screener(BaseEstimator):
@@ -137,11 +140,11 @@ class KSSelector(SelectorMixin, _Screener):
         self.scratch = scratch
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Score the genes of X and choose among them. `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, **reading: Any) -> Self:
+        """Score the genes of X and choose among them. The arguments are those of `IFPCA.fit`."""
         options = self._options()
         with _runtime(self.memory, self.scratch, self.verbose) as runtime:
-            data = _gene_blocks(take_in(X, runtime), runtime, options)
+            data = _gene_blocks(X, reading, runtime, options)
             self._keep(data.matrix.genes, *pipeline.influential_features(data, options, fewest=1))
         return self
 
@@ -242,11 +245,16 @@ class IFPCA(ClusterMixin, _Screener):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the samples of X, a path or an array of samples x genes. `y` is ignored."""
+    def fit(self, X: Any, y: Any = None, **reading: Any) -> Self:
+        """Cluster the samples of X. `y` is ignored.
+
+        X is a path or URL, or samples x genes as an array, sparse matrix, DataFrame or AnnData.
+        `reading` takes the options for reading it, named as the command's flags: `layer`,
+        `genes_in`, `storage_options` and the others of docs/inputs.md.
+        """
         options = self._options()
         with _runtime(self.memory, self.scratch, self.verbose) as runtime:
-            result = pipeline.run(take_in(X, runtime), options, runtime)
+            result = pipeline.run(take_in(X, runtime, ReadOptions.of(reading)), options, runtime)
         self._keep(result.genes, result.screening, result.selection)
         found = result.clustering
         self.labels_, self.embedding_ = found.labels, found.embedding

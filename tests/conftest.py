@@ -1,17 +1,42 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
+from helpers import dense
 from hypothesis import settings
 
 from ifpca_dask.cli import main
+from ifpca_dask.io.inputs import open_matrix
+from ifpca_dask.io.matrix import load
+from ifpca_dask.io.reading import ReadOptions, Workspace
+from ifpca_dask.io.scratch import Scratch
 from ifpca_dask.simulate import simulate
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture
+def read(tmp_path_factory):
+    """Read an input whole: a samples x genes DataFrame, and the Matrix that it came from."""
+
+    def run(data, hold=1 << 26, **options):
+        workspace = Workspace(Scratch(tmp_path_factory.mktemp("scratch")), hold)
+        matrix = open_matrix(data, ReadOptions(**options), workspace)
+        reader = matrix.source.reader(*(slice(0, length) for length in matrix.shape))
+        block = load(reader.compute() if hasattr(reader, "compute") else reader)
+        return pd.DataFrame(dense(block), matrix.samples, matrix.genes), matrix
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -45,3 +45,14 @@ def summary(out):
 
 def contents(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def dense(X):
+    return np.asarray(X.toarray() if hasattr(X, "toarray") else X, np.float64)
+
+
+def assert_same(found, expected):
+    """Two DataFrames have the same names and values."""
+    assert list(found.index) == list(map(str, expected.index))
+    assert list(found.columns) == list(map(str, expected.columns))
+    np.testing.assert_array_equal(found.to_numpy(), expected.to_numpy(np.float64))

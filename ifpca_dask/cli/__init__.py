@@ -5,6 +5,7 @@ from __future__ import annotations
 import click
 
 from .. import __version__
+from .convert import convert, inspect
 from .demo import demo, simulate
 from .failures import explained
 from .run import run
@@ -22,5 +23,5 @@ def main() -> None:
     """Find the subtypes in an expression cohort with IF-PCA, out of core."""
 
 
-for _command in (run, simulate, demo):
+for _command in (run, convert, inspect, simulate, demo):
     main.add_command(_command)

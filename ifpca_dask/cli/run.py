@@ -65,6 +65,7 @@ method_options = shared.together(
 @click.option("--truth", metavar="FILE_OR_COLUMN", help="Known labels to count errors against.")
 @shared.force
 @method_options
+@shared.reading
 @shared.resources
 def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> None:
     """Cluster the samples of INPUT and write the result to OUT."""
@@ -72,16 +73,15 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
 
     from .. import pipeline
     from ..compute.intake import take_in
-    from ..io.location import Location
     from ..io.results import result_destination, write_result
     from ..io.truth import read_labels
     from ..stats.agreement import agreement
 
-    Location.of(source).must_exist()
+    reading = shared.read_options(source, given)
     with result_destination(out, force) as destination:
         with shared.runtime_for(given, destination) as runtime:
             progress = runtime.progress
-            matrix = take_in(source, runtime)
+            matrix = take_in(source, runtime, reading)
             known = read_labels(truth, matrix, progress.warn) if truth else None
             result = pipeline.run(matrix, options, runtime)
         if known is not None:

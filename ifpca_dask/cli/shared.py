@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import json
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +17,7 @@ from ..errors import InputError
 if TYPE_CHECKING:
     from ..compute.runtime import Runtime
     from ..io.destination import Destination
+    from ..io.reading import ReadOptions
 
 Decorator = Callable[[Any], Any]
 
@@ -47,6 +51,65 @@ resources = together(
     click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask cluster."),
     click.option("--scheduler-file", metavar="FILE", help="The same, by its scheduler file."),
 )
+
+
+reading = together(
+    click.option(
+        "--genes-in",
+        type=click.Choice(["rows", "columns"]),
+        help="Where the input has its genes.  [default: rows in a table, columns in an array]",
+    ),
+    click.option("--layer", metavar="NAME", help="Read this layer, or raw, in place of X."),
+    click.option("--genome", metavar="NAME", help="Which genome of a 10x .h5 file."),
+    click.option("--sheet", metavar="NAME", help="Which sheet of a workbook."),
+    click.option("--encoding", metavar="NAME", help="A table's code page, such as cp1251."),
+    click.option("--sep", metavar="CHAR", help="A table's separator: tab, space or a character."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark."),
+    click.option("--skip-lines", type=click.IntRange(0), default=0, help="Lines above a table."),
+    click.option("--header/--no-header", default=None, help="Whether the first line holds names."),
+    click.option("--id-column", metavar="NAME", help="The column that names a table's rows."),
+    click.option(
+        "--set-aside", metavar="NAME", multiple=True, help="A column that is an annotation."
+    ),
+    click.option(
+        "--keep",
+        metavar="NAME",
+        multiple=True,
+        help="A column, summary row or 10x feature type that should not be set aside.",
+    ),
+    click.option(
+        "--storage-options",
+        metavar="JSON|FILE",
+        envvar="IFPCA_STORAGE_OPTIONS",
+        help="fsspec's options for a URL. Keep secrets in a file, or in IFPCA_STORAGE_OPTIONS.",
+    ),
+)
+
+
+def _storage_options(text: str | None) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    try:
+        options = json.loads(text if text.lstrip().startswith("{") else Path(text).read_bytes())
+    except (OSError, ValueError):
+        options = None
+    if not isinstance(options, dict):  # the text may hold a secret, so it is not repeated
+        raise InputError(
+            "--storage-options takes a JSON object such as '{\"anon\": true}', or the path of a "
+            "file that holds one."
+        )
+    return options
+
+
+def read_options(source: str, given: dict[str, Any]) -> ReadOptions:
+    """Takes the `reading` options out of `given`, and checks that the input is there."""
+    from ..io.location import Location
+    from ..io.reading import ReadOptions
+
+    given["storage_options"] = _storage_options(given["storage_options"])
+    options = ReadOptions(**pop(given, *(field.name for field in fields(ReadOptions))))
+    Location.of(source, options.storage_options).must_exist()
+    return options
 
 
 def pop(given: dict[str, Any], *names: str) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ..errors import some
 from ..io.destination import Destination
 from ..io.matrix import Block, Matrix
 from ..io.scratch import check_space
@@ -31,6 +32,10 @@ def write_store(matrix: Matrix, destination: Destination, runtime: Runtime) -> N
         jobs = (_sparse_jobs if source.is_sparse else _dense_jobs)(data, writer, dtype)
         data.run("write-store", "Writing the store", jobs, lambda *_: None)
         writer.finish()
+    if writer.lost:
+        runtime.progress.warn(
+            f"The store lacks annotations that are not plain columns: {some(writer.lost, 8)}."
+        )
 
 
 def _whole_chunks(data: GeneBlocks, length: int, step: int) -> list[slice]:

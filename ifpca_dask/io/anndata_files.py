@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError, some
 from .compressed import CompressedSource
 from .frames import LazyColumns, Tree, frame_column, is_array, read_frame, text_attribute
-from .matrix import Matrix, Source
+from .matrix import Matrix, Source, check_array
 from .sources import ChunkedSource
 
 Opener = Callable[[], AbstractContextManager[Tree]]
@@ -21,6 +21,7 @@ Opener = Callable[[], AbstractContextManager[Tree]]
 def node_source(tree: Tree, node: Any, what: str) -> Source:
     """The source for a dense array, or for a group that holds a sparse matrix."""
     if is_array(node):
+        check_array(node.shape, node.dtype, what)
         return ChunkedSource(tree.array(node))
     kind = text_attribute(node, "encoding-type") or text_attribute(node, "h5sparse_format")
     if kind[:3] not in ("csr", "csc") or not all(k in node for k in ("data", "indices", "indptr")):

@@ -1,26 +1,161 @@
-"""The edge: any input becomes a Matrix here, once."""
+"""The edge: any input becomes a Matrix here, once. Files are told apart by their content."""
 
 from __future__ import annotations
 
 import os
+import shutil
+import zipfile
+from functools import partial
 from typing import Any
 
-from ..errors import InputError
-from .location import Location
+from ..errors import InputError, some
+from . import streams, tenx
+from .anndata_files import read_anndata
+from .hdf5 import open_hdf5
+from .location import METADATA_FILES, Location
+from .loom import is_loom, read_loom
 from .matrix import Matrix
+from .matrix_market import BANNER
+from .numpy_files import read_npy, read_npz
 from .objects import is_a, read_object, zarr_location
+from .reading import ReadOptions, Workspace
 from .store import read_zarr
-from .zarr_array import METADATA_FILES
+from .tables.excel import read_workbook
+from .tables.parquet import read_parquet
+from .tables.text import read_text
+from .views import transposed
+from .zarr_array import zarr_root_in_zip
+
+_HDF5, _NPY, _PARQUET, _ZIP, _XLS = b"\x89HDF", b"\x93NUMPY", b"PAR1", b"PK\3\4", b"\xd0\xcf\x11"
+_FOREIGN = {
+    (b"X\n\0\0", b"RDX"): "an R data file. Write the matrix from R, with write.csv or as h5ad",
+    (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "a pickle, which is never loaded. Save the "
+    "matrix as .npy, Parquet or h5ad",
+    (b"MATLAB 5",): "a MATLAB file. Write the matrix with writematrix",
+    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML. Download the data again",
+    (b"version https://git-lfs",): "a Git LFS pointer. Fetch the data with git lfs pull",
+}
 
 
-def open_matrix(data: Any) -> Matrix:
-    if is_a(data, "zarr", "Array") or is_a(data, "zarr", "Group"):
+def open_matrix(data: Any, options: ReadOptions, workspace: Workspace) -> Matrix:
+    location = None
+    if isinstance(data, str | os.PathLike):
+        location = Location.of(data, options.storage_options)
+        location.must_exist()
+    elif is_a(data, "zarr", "Array") or is_a(data, "zarr", "Group"):
         location = zarr_location(data)
-        return read_zarr(location, None) if location else read_object(data)
-    if not isinstance(data, str | os.PathLike):
-        return read_object(data)
-    location = Location.of(data)
-    location.must_exist()
-    if not any((location / name).exists() for name in METADATA_FILES):
-        raise InputError(f"{location} is not a Zarr store. Give the store's folder.")
-    return read_zarr(location, None)
+    if location is None:
+        return _as_array(read_object(data, options.layer), options)
+    matrix = (_read_folder if location.is_folder() else _read_file)(location, options, workspace)
+    matrix.origin = matrix.origin or location
+    matrix.genes_in = options.genes_in or matrix.genes_in
+    return matrix
+
+
+def _as_array(matrix: Matrix, options: ReadOptions) -> Matrix:
+    """For formats that hold samples x genes, unless the user says otherwise."""
+    matrix.genes_in = "columns"
+    return transposed(matrix) if options.genes_in == "rows" else matrix
+
+
+def _read_folder(folder: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    if any((folder / name).exists() for name in METADATA_FILES):
+        return _as_array(read_zarr(folder, options.layer), options)
+    if file := tenx.matrix_in(folder):
+        matrix = tenx.read_10x_matrix(file, options, workspace)
+        matrix.origin = file
+        return matrix
+    content = some(folder.children(), 8)
+    raise InputError(
+        f"{folder} is neither a Zarr store nor a 10x folder with a matrix.mtx: it holds "
+        f"{content or 'nothing'}. Give the file or folder that holds the expression."
+    )
+
+
+def _read_file(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    with location.open() as file:
+        outer = file.read(8)
+    if outer.startswith(_ZIP) and (matrix := _read_zip(location, options, workspace)):
+        return matrix
+    with streams.unpacked(location) as file:
+        start = streams.first_bytes(file)
+    hdf5 = _HDF5 in (start[:4], start[512:516])
+    if start[:8] != outer and (hdf5 or start.startswith((_NPY, _PARQUET, _ZIP, _XLS))):
+        return _read_packed(location, options, workspace)
+    if hdf5:
+        return _read_hdf5(location, options)
+    if start.startswith(_NPY):
+        return _as_array(read_npy(location), options)
+    if options.layer not in (None, "X"):
+        raise InputError(f"{location} holds a single matrix, and no layers. Leave --layer out.")
+    if start.startswith(_PARQUET):
+        return read_parquet(location, options, workspace)
+    if start.startswith(_XLS):
+        return read_workbook(location, options, workspace)
+    if start.lower().removeprefix(b"\xef\xbb\xbf").startswith(BANNER):
+        return tenx.read_10x_matrix(location, options, workspace)
+    _refuse_foreign(location, start)
+    return read_text(location, options, workspace)
+
+
+def _refuse_foreign(location: Location, start: bytes) -> None:
+    for marks, kind in _FOREIGN.items():
+        if start.startswith(marks):
+            raise InputError(f"{location} is {kind}.")
+    if start[257:262] == b"ustar":
+        raise InputError(f"{location} is a tar archive. Unpack it, and give the matrix within.")
+    controls = sum(byte < 9 or 13 < byte < 27 for byte in start)
+    if controls > 2 + len(start) // 50 and not streams.marked_encoding(start):
+        raise InputError(
+            f"{location} is neither text nor a known format. Give a table, Parquet, Excel, h5ad, "
+            "Zarr, 10x, loom, .npy or .npz."
+        )
+
+
+def _read_zip(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix | None:
+    """None if it only wraps one other file."""
+    try:
+        with location.open() as file, zipfile.ZipFile(file) as archive:
+            names = streams.zip_members(archive)
+    except streams.DAMAGE as error:
+        raise streams.damaged(location, "as a zip file or workbook", error) from None
+    if "xl/workbook.xml" in names:
+        return read_workbook(location, options, workspace)
+    if all(name.endswith(".npy") for name in names):
+        return _as_array(read_npz(location, options.layer, workspace), options)
+    if not location.is_remote and zarr_root_in_zip(location.url) is not None:
+        return _as_array(read_zarr(location, options.layer), options)
+    if len(names) > 1:
+        raise InputError(
+            f"{location} is an archive of {len(names):,} files ({some(names)}). Unpack it, and "
+            "give the matrix within. A spreadsheet should be saved as .xlsx or CSV."
+        )
+    return None
+
+
+def _read_packed(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    """A binary format inside gzip or the like, which needs a real file to seek in."""
+    copy = workspace.scratch.new_file()
+    try:
+        with streams.unpacked(location) as packed, copy.open("wb") as file:
+            shutil.copyfileobj(packed, file, 1 << 20)
+    except streams.DAMAGE as error:
+        raise streams.damaged(location, "as a compressed file", error) from None
+    matrix = _read_file(Location(str(copy), shown=str(location)), options, workspace)
+    matrix.origin = location
+    return matrix
+
+
+def _read_hdf5(location: Location, options: ReadOptions) -> Matrix:
+    what = str(location)
+    with open_hdf5(location) as tree:
+        if is_loom(tree):
+            matrix = read_loom(tree, what, options.layer)
+        elif tenx.genome_groups(tree.root):
+            if options.layer not in (None, "X"):
+                raise InputError(f"{what} is 10x HDF5, which has no layers. Leave --layer out.")
+            matrix = tenx.read_10x_h5(tree, what, options)
+        else:
+            opener = partial(open_hdf5, location)
+            return _as_array(read_anndata(tree, opener, what, options.layer), options)
+    return transposed(matrix) if options.genes_in == "columns" else matrix

@@ -6,10 +6,11 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, Any
 
 from ..errors import InputError, MissingInputError
 
+METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")  # one of these makes a folder Zarr
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*(://|::)")
 _HARMLESS_OPTIONS = re.compile("endpoint|region|anon|profile|project|ssl|style", re.IGNORECASE)
 
@@ -32,6 +33,7 @@ def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
 class Location:
     url: str  # absolute, because workers have their own working directory
     options: Mapping[str, Any] = field(default_factory=dict)
+    shown: str | None = None  # for a copy: what it is a copy of
 
     @classmethod
     def of(cls, path: str | os.PathLike, options: Mapping[str, Any] | None = None) -> Location:
@@ -41,11 +43,23 @@ class Location:
         return cls(os.path.abspath(os.path.expanduser(text)))
 
     def __repr__(self) -> str:
-        return without_credentials(self.url)
+        return self.shown or without_credentials(self.url)
 
     def __truediv__(self, key: str) -> Location:
-        base, mark, query = self.url.partition("?") if self.is_remote else (self.url, "", "")
-        return Location(f"{base}/{key}{mark}{query}", self.options) if key else self
+        path = self._without_query()
+        return Location(f"{path}/{key}{self.url[len(path) :]}", self.options) if key else self
+
+    @property
+    def name(self) -> str:
+        return self._without_query().rpartition("/")[2]
+
+    @property
+    def parent(self) -> Location:
+        path = self._without_query()
+        return Location((path.rpartition("/")[0] or "/") + self.url[len(path) :], self.options)
+
+    def _without_query(self) -> str:
+        return self.url.partition("?")[0] if self.is_remote else self.url
 
     @property
     def is_remote(self) -> bool:
@@ -74,6 +88,28 @@ class Location:
             return os.path.exists(self.url)
         fs, path = self.filesystem()
         return bool(fs.exists(path))
+
+    def is_folder(self) -> bool:
+        if not self.is_remote:
+            return os.path.isdir(self.url)
+        fs, path = self.filesystem()
+        return any((self / name).exists() for name in METADATA_FILES) or not fs.isfile(path)
+
+    def children(self) -> list[str]:
+        fs, path = self.filesystem() if self.is_remote else (None, self.url)
+        names = fs.ls(path, detail=False) if fs else os.listdir(path)
+        return sorted(name.rstrip("/").rpartition("/")[2] for name in names)
+
+    def open(self) -> IO[bytes]:
+        if self.is_remote:
+            fs, path = self.filesystem()
+            return fs.open(path, "rb")
+        if not os.path.isfile(self.url) and os.path.exists(self.url):
+            raise InputError(f"{self} is a pipe or a device, and it takes a file. Save it first.")
+        try:
+            return open(self.url, "rb")
+        except PermissionError:
+            raise InputError(f"You may not read {self}. Ask its owner for access.") from None
 
     def must_exist(self) -> None:
         if not self.exists():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -12,6 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
+from .location import Location
+
+MOST_NAMES = 50_000_000  # samples or genes; a header that declares more is refused unread
 
 Block = Any  # a samples x genes NumPy array or SciPy sparse array
 Reader = Any  # what a task is given: a function that returns a Block, or a dask Delayed of one
@@ -91,6 +94,8 @@ class Matrix:
     var: Mapping[str, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # how the input was read
     warnings: list[str] = field(default_factory=list)
+    origin: Location | None = None  # the file or folder, if there is one
+    genes_in: str = "rows"  # of the input
 
     def __post_init__(self) -> None:
         self.samples = self._names(self.samples, self.shape[0], "samples")
@@ -121,6 +126,14 @@ def is_numbered(names: np.ndarray) -> bool:
     return all(name == str(position) for position, name in enumerate(names))
 
 
+def check_shape(shape: Sequence[int], what: str) -> None:
+    if not all(-1 <= length <= MOST_NAMES for length in shape):
+        raise InputError(
+            f"{what} declares a size of {' x '.join(f'{n:,}' for n in shape)}, and the limit is "
+            f"{MOST_NAMES:,} samples or genes. Check that the file is not damaged."
+        )
+
+
 def check_array(shape: tuple[int, ...], dtype: np.dtype, what: str) -> None:
     """Refuse what cannot be an expression matrix."""
     if len(shape) != 2:
@@ -128,6 +141,7 @@ def check_array(shape: tuple[int, ...], dtype: np.dtype, what: str) -> None:
             f"{what} is {len(shape)}-D, with shape {tuple(shape)}, and a 2-D array of samples x "
             "genes is needed. Reshape your data, or pick the array that holds the expression."
         )
+    check_shape(shape, what)
     if dtype.kind not in "fiub":
         kind = "Complex data not supported: " if dtype.kind == "c" else ""
         raise InputError(

@@ -7,12 +7,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..errors import InputError
-from .location import Location
+from ..errors import InputError, some
+from .anndata_files import no_such_layer, node_source
+from .compressed import CompressedSource
+from .frames import LazyColumns
+from .hdf5 import H5Tree
+from .location import METADATA_FILES, Location
 from .matrix import Matrix, Reader, Source, check_array
 from .sources import DaskSource, MemorySource, regular_edges
-from .zarr_array import METADATA_FILES
+from .store import read_zarr
 
 
 class _NotNumbersError(InputError, TypeError):
@@ -52,7 +57,18 @@ def object_source(data: Any) -> Source:
     if is_a(data, "dask.array", "Array"):
         return DaskSource(data)
     if is_a(data, "zarr", "Array"):
-        return _IndexedSource(data)
+        location = zarr_location(data)
+        return read_zarr(location, None).source if location else _IndexedSource(data)
+    if sparse.issparse(data):
+        return CompressedSource.of(data)
+    if is_a(data, "anndata.abc", "CSRDataset") or is_a(data, "anndata.abc", "CSCDataset"):
+        data = data.group
+        if location := zarr_location(data) if is_a(data, "zarr", "Group") else None:
+            return read_zarr(location, None).source
+    if is_a(data, "h5py", "HLObject"):
+        data.file.flush()
+        tree = H5Tree(Location.of(data.file.filename), data.file)
+        return node_source(tree, data, f"{data.name} in {tree.location}")
     try:
         array = np.asanyarray(data)
         if array.dtype == object and array.ndim == 2:
@@ -64,5 +80,57 @@ def object_source(data: Any) -> Source:
     return MemorySource(array)
 
 
-def read_object(data: Any) -> Matrix:
-    return Matrix(object_source(data), f"the {type(data).__name__}")
+def _frame_source(frame: Any) -> Source:
+    import pandas as pd
+
+    kinds = frame.dtypes.tolist()
+    if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
+        return CompressedSource.of(frame.sparse.to_coo())
+    if all(isinstance(kind, np.dtype) and kind.kind in "fiubc" for kind in kinds):
+        return MemorySource(frame.to_numpy(np.result_type(np.uint8, *set(kinds))), "The DataFrame")
+    try:
+        return MemorySource(frame.to_numpy(np.float64, na_value=np.nan), "The DataFrame")
+    except (TypeError, ValueError) as error:
+        raise _NotNumbersError(
+            f"The DataFrame has columns that are not numeric "
+            f"({some(frame.select_dtypes(exclude='number').columns)}: {error}). Make the names its "
+            "index and drop the other annotations, for instance with select_dtypes('number')."
+        ) from None
+
+
+def _frame_column(frame: Any, name: str) -> np.ndarray:
+    import pandas as pd
+
+    column = frame[name]
+    column = column if isinstance(column, pd.Series) else pd.Series(np.asarray(column))
+    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiub"
+    return column.to_numpy() if plain else column.astype(object).to_numpy(na_value=None)
+
+
+def _anndata(data: Any, layer: str | None) -> Matrix:
+    what, genes = "the AnnData", data
+    if layer is not None and layer in data.layers:
+        values = data.layers[layer]
+    elif layer == "raw" and data.raw is not None:
+        values, genes = data.raw.X, data.raw
+    else:
+        values = data.X if layer in (None, "X") else None
+    if values is None:
+        offered = ["X"] * (data.X is not None) + ["raw"] * (data.raw is not None)
+        raise no_such_layer("The AnnData", layer, offered + list(filter(None, data.layers)))
+    obs, var = (
+        LazyColumns(list(frame.columns), partial(_frame_column, frame))
+        for frame in (data.obs, genes.var)
+    )
+    return Matrix(object_source(values), what, data.obs_names, genes.var_names, obs, var)
+
+
+def read_object(data: Any, layer: str | None) -> Matrix:
+    if is_a(data, "anndata", "AnnData"):
+        return _anndata(data, layer)
+    what = f"the {type(data).__name__}"
+    if layer is not None:
+        raise InputError(f"A layer was named, but {what} is a single matrix. Leave layer out.")
+    if is_a(data, "pandas", "DataFrame"):
+        return Matrix(_frame_source(data), what, data.index, data.columns)
+    return Matrix(object_source(data), what)

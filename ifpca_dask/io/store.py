@@ -95,18 +95,30 @@ def _write_column(frame: Any, name: str, values: np.ndarray) -> None:
     return None
 
 
-def _write_frame(root: Any, key: str, names: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
+def _write_frame(
+    root: Any, key: str, names: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> list[str]:
+    """Returns the columns that could not be read."""
     keys: dict[str, str] = {}
     for name in columns:  # a column's name becomes a folder's
         safe = name.replace("/", "_").replace("\\", "_").replace("\0", "_")[:60].lstrip("._")
         while safe.lower() in ("", "zarr.json", *map(str.lower, keys)):
             safe += "x"
         keys[safe] = name
-    attributes = _encoding("dataframe", _index="_index") | {"column-order": list(keys)}
-    frame = root.create_group(key, attributes=attributes)
+    frame = root.create_group(key, attributes=_encoding("dataframe", _index="_index"))
+    lost = []
     write_small(frame, "_index", names)
     for safe, name in keys.items():
-        _write_column(frame, safe, columns[name])
+        try:
+            values = columns[name]
+        except (KeyError, TypeError, ValueError, AttributeError):
+            values = None
+        if values is not None and values.shape == names.shape:
+            _write_column(frame, safe, values)
+        else:  # such as a nested table
+            lost.append(name)
+    frame.attrs["column-order"] = [safe for safe, name in keys.items() if name not in lost]
+    return lost
 
 
 @dataclass(frozen=True)
@@ -127,8 +139,8 @@ class StoreWriter:
     def __init__(self, path: Path, matrix: Matrix) -> None:
         self._path, self._shape = path, matrix.shape
         self._root = create_root(path, "store", FORMAT_VERSION, _encoding("anndata", "0.1.0"))
-        _write_frame(self._root, "obs", matrix.samples, matrix.obs)
-        _write_frame(self._root, "var", matrix.genes, matrix.var)
+        self.lost = _write_frame(self._root, "obs", matrix.samples, matrix.obs)
+        self.lost += _write_frame(self._root, "var", matrix.genes, matrix.var)
 
     def _chunked(self, key: str, shape: tuple[int, ...], dtype: np.dtype, step: int) -> ChunkWriter:
         from zarr.codecs import Crc32cCodec, TransposeCodec

@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .location import Location
+from .location import METADATA_FILES, Location
+from .matrix import check_shape
 from .raw_chunks import is_raw, read_raw
 
+_MOST_CHUNKS = 20_000_000
 MARK = "ifpca_dask"  # the root attribute of what we write
-METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
 
 
 def _is_zip(location: Location) -> bool:
@@ -112,6 +113,11 @@ class ZarrTree:
     def _absent_chunks(self, node: Any) -> tuple[list[str], int]:
         steps = node.shards or node.chunks
         grid = [range(math.ceil(a / max(s, 1))) for a, s in zip(node.shape, steps, strict=True)]
+        if math.prod(map(len, grid)) > _MOST_CHUNKS:
+            raise InputError(
+                f"{self.location / node.path} declares over {_MOST_CHUNKS:,} chunks, which is the "
+                "limit. Check that it is not damaged, or write it with larger chunks."
+            )
         keys = [node.metadata.encode_chunk_key(index) for index in itertools.product(*grid)]
         present = self._files(node.path)
         absent = [key for key in keys if key not in present]
@@ -140,6 +146,7 @@ class ZarrTree:
 
     def values(self, node: Any) -> np.ndarray:
         """A small array, whole."""
+        check_shape([length - 1 for length in node.shape], str(self.location / node.path))
         if not self.mark:
             return node[...]
         self._absent_chunks(node)

@@ -81,8 +81,8 @@ class Normalizer:
             refuse(block, values <= -1, "negative")
             np.log2(values + 1, out=values)
         else:
-            dense = isinstance(block, np.ndarray)
-            values *= self.factors[:, None] if dense else self.factors[block.indices]
+            rows = np.s_[:, None] if isinstance(block, np.ndarray) else block.indices
+            values *= self.factors[rows]
             np.log1p(values, out=values)
         if isinstance(block, np.ndarray):
             return values

@@ -1,0 +1,49 @@
+"""ifpca convert and ifpca inspect."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from . import shared
+
+
+@click.command()
+@click.argument("source", metavar="INPUT")
+@click.argument("store")
+@shared.force
+@shared.reading
+@shared.resources
+def convert(source: str, store: str, force: bool, **given: Any) -> None:
+    """Turn INPUT into a store, which later runs read at full speed."""
+    from ..compute.convert import write_store
+    from ..compute.intake import take_in
+    from ..io.destination import store_destination
+
+    reading = shared.read_options(source, given)
+    with store_destination(store, force) as place, shared.runtime_for(given, place) as runtime:
+        write_store(take_in(source, runtime, reading, fewest_samples=1), place, runtime)
+    runtime.progress.say(f"Wrote {place.path}")
+
+
+@click.command()
+@click.argument("source", metavar="INPUT")
+@shared.reading
+@shared.resources
+def inspect(source: str, **given: Any) -> None:
+    """Show how INPUT is read, and what a run on it would need."""
+    from ..compute.intake import open_input
+    from ..compute.survey import survey
+
+    reading = shared.read_options(source, given)
+    with shared.runtime_for(given, None) as runtime:
+        matrix = open_input(source, runtime, reading)
+        if 0 in matrix.shape:
+            raise InputError(f"{matrix.description} is empty, with shape {matrix.shape}.")
+        lines = list(survey(matrix, runtime).items())
+    for label, text in [*lines, *(("note", note) for note in matrix.notes)]:
+        click.echo(f"{label + ':':<14}{text}")
+    for warning in matrix.warnings:
+        runtime.progress.warn(warning)

@@ -1,0 +1,69 @@
+"""What a reader is given: the user's word on the file, and room to unpack it."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..errors import InputError, some
+from .scratch import Scratch
+
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """docs/inputs.md explains each. None leaves the choice to the reader."""
+
+    genes_in: str | None = None
+    layer: str | None = None
+    genome: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    skip_lines: int = 0
+    header: bool | None = None
+    id_column: str | None = None
+    set_aside: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> ReadOptions:
+        known = [option.name for option in fields(cls)]
+        if unknown := [name for name in given if name not in known]:
+            raise TypeError(f"{some(unknown)} is not among the reading options: {some(known, 20)}.")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        for name in ("set_aside", "keep"):
+            names = getattr(self, name)
+            object.__setattr__(self, name, (names,) if isinstance(names, str) else tuple(names))
+        object.__setattr__(self, "sep", _SEPARATORS.get(self.sep or "", self.sep))
+        if self.genes_in not in (None, "rows", "columns"):
+            raise InputError(f"genes_in must be 'rows' or 'columns', not {self.genes_in!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal (--decimal) must be '.' or ',', not {self.decimal!r}.")
+        if self.sep is not None and not (len(self.sep) == 1 and self.sep in "\t ,;|:^~"):
+            raise InputError(f"sep (--sep) must be tab, space or one of ,;|:^~, not {self.sep!r}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            "".encode(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(
+                f"{self.encoding!r} is not a known text encoding. Give --encoding a name such as "
+                "utf-8, cp1252 or gbk."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """For files that can only be read from start to end."""
+
+    scratch: Scratch
+    hold: int = 64 << 20  # bytes of values to keep in memory; more go to scratch
+    threads: int = 1
+    advance: Callable[[], None] = lambda: None  # called after each stretch of the file

@@ -1,0 +1,1 @@
+"""Tables of any dialect, as text, workbooks or Parquet."""

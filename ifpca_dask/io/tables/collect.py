@@ -1,0 +1,125 @@
+"""Making a Matrix of a table's values as they arrive, and saying what was set aside."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...errors import InputError, some
+from ..matrix import Matrix, Source, as_text
+from ..reading import ReadOptions, Workspace
+from ..sources import MemorySource
+from ..tiles import TileSet, write_tile
+from .cells import is_gap, is_number
+from .columns import Columns
+
+
+class Collector:
+    """Takes runs of whole genes, or of whole samples. Past a size they go to scratch."""
+
+    def __init__(self, workspace: Workspace, of_genes: bool) -> None:
+        self._workspace, self._of_genes = workspace, of_genes
+        self._pending: list[np.ndarray] = []
+        self._tiles = TileSet()
+        self._written = self._width = 0
+
+    def add(self, rows: np.ndarray) -> None:
+        with np.errstate(over="ignore"):
+            narrow = rows.astype(np.float32, copy=False)
+        lossless = all(np.array_equal(narrow[:n], rows[:n], equal_nan=True) for n in (1, None))
+        self._pending.append(narrow if lossless else rows)
+        self._width = rows.shape[1]
+        self._workspace.advance()
+        if sum(part.nbytes for part in self._pending) > self._hold:
+            self._spill()
+
+    @property
+    def _hold(self) -> int:
+        # Tiles of whole genes can be small; tiles of samples are each read for every block.
+        return 0 if self._of_genes and self._written else self._workspace.hold
+
+    def _take(self) -> np.ndarray:
+        parts, self._pending = self._pending, []
+        rows = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return rows.T if self._of_genes else rows
+
+    def _spill(self) -> None:
+        block, scratch = self._take(), self._workspace.scratch
+        if block.size:
+            scratch.reserve(block.nbytes, "Unpacking more of the input")
+            corner = (0, self._written) if self._of_genes else (self._written, 0)
+            self._tiles.add(write_tile(block, scratch.new_file(), *corner))
+            self._written += block.shape[self._of_genes]
+
+    def source(self) -> Source:
+        if not self._written:
+            return MemorySource(self._take())
+        if self._pending:
+            self._spill()
+        lengths = self._written, self._width
+        return self._tiles.source((lengths[self._of_genes], lengths[not self._of_genes]))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    seen: dict[str, None] = {}
+    for name in names:
+        while name in seen:
+            name += "+"
+        seen[name] = None
+    return list(seen)
+
+
+def _check_guesses(columns: Columns, aside: Mapping[int, Sequence[str]], what: str) -> None:
+    for column in columns.guessed:
+        present = [cell for cell in aside[column] if not is_gap(cell)]
+        share = sum(map(is_number, present)) / max(len(present), 1)
+        if share > (0.5 if column == columns.id else 0.1):
+            name = some([columns.label(column)])
+            raise InputError(
+                f"Column {column + 1:,} ({name}) of {what} starts with {some(aside[column], 1)} "
+                f"but {share:.0%} of it is numbers. If it holds values, mend the other cells and "
+                f"give --keep {name}; if it is an annotation, give --set-aside {name}."
+            )
+
+
+def table_matrix(
+    source: Source,
+    what: str,
+    options: ReadOptions,
+    columns: Columns,
+    aside: Mapping[int, Sequence[str]],
+    summaries: Sequence[str],
+    column_facts: Mapping[str, Sequence[str]],
+) -> Matrix:
+    """`aside` holds the annotation columns' cells; `summaries` names the rows left out."""
+    asked = {*options.set_aside, options.id_column}
+    columns.guessed = [column for column in columns.guessed if columns.label(column) not in asked]
+    _check_guesses(columns, aside, what)
+    down, across = ("samples", "genes") if options.genes_in == "columns" else ("genes", "samples")
+    notes = []
+
+    column_names = as_text(columns.names[i] for i in columns.values)
+    if not column_names.any():
+        column_names = column_names[:0]
+        notes.append(f"no header, so the {across} are numbered (--header overrides)")
+    row_names = as_text(() if columns.id is None else aside[columns.id])
+    if columns.id is None:
+        notes.append(f"no column of names, so the {down} are numbered (--id-column overrides)")
+    else:
+        notes.append(f"{down} are named by {some([columns.label(columns.id)])}")
+
+    others = [i for i in columns.aside if i != columns.id and (columns.names[i] or any(aside[i]))]
+    labels = _distinct([columns.label(i) for i in others])
+    row_facts = {label: as_text(aside[i]) for label, i in zip(labels, others, strict=True)}
+    for place in np.flatnonzero(row_names == ""):  # another id stands in for a blank one
+        row_names[place] = next(filter(None, (fact[place] for fact in row_facts.values())), "")
+    if others:
+        notes.append(f"annotation columns set aside (--keep overrides): {some(labels, 12)}")
+    if summaries:
+        notes.append(f"summary rows set aside (--keep overrides): {some(summaries, 12)}")
+
+    facts = {name: as_text(values) for name, values in column_facts.items()}
+    if options.genes_in == "columns":
+        return Matrix(source, what, row_names, column_names, row_facts, facts, notes)
+    return Matrix(source, what, column_names, row_names, facts, row_facts, notes)

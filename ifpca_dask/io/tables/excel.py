@@ -1,0 +1,123 @@
+"""Workbooks. A sheet's rows are streamed to the table reader as lines."""
+
+from __future__ import annotations
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import chain, islice
+from typing import IO, Any
+
+from ...errors import InputError, require, size_text, some
+from ..location import Location
+from ..matrix import Matrix
+from ..reading import ReadOptions, Workspace
+from ..streams import Line, damaged
+from .dialects import Dialect
+from .text import read_table
+
+LARGEST_WORKBOOK = 4_000_000_000  # bytes, unpacked: about 100 million cells
+LARGEST_TEXT = 200_000_000  # of its shared strings, which are held in memory
+
+Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
+
+
+def _check_size(file: IO[bytes], what: str) -> None:
+    with zipfile.ZipFile(file) as archive:
+        sizes = {part.filename: part.file_size for part in archive.infolist()}
+    held = sum(size for name, size in sizes.items() if "worksheets/" not in name and "xml" in name)
+    for size, limit in ((sum(sizes.values()), LARGEST_WORKBOOK), (held, LARGEST_TEXT)):
+        if size > limit:
+            raise InputError(
+                f"{what} unpacks to {size_text(size)}, over the limit of {size_text(limit)} for "
+                "that part of a workbook. Save the sheet as CSV, and give that."
+            )
+
+
+def _xlsx_rows(sheet: Any) -> Iterable[Sequence[Any]]:
+    sheet.reset_dimensions()  # writers often declare them wrongly
+    return sheet.iter_rows(values_only=True)
+
+
+def _xls_rows(sheet: Any) -> Iterable[Sequence[Any]]:
+    from xlrd import XL_CELL_ERROR, error_text_from_code
+
+    for row in sheet.get_rows():
+        yield [error_text_from_code[c.value] if c.ctype == XL_CELL_ERROR else c.value for c in row]
+
+
+@contextmanager
+def _sheets(file: IO[bytes], what: str) -> Iterator[Sheets]:
+    if zipfile.is_zipfile(file):
+        _check_size(file, what)
+        openpyxl = require("openpyxl", "excel", "Reading a workbook")
+        with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
+            yield {sheet.title: partial(_xlsx_rows, sheet) for sheet in book.worksheets}
+    else:
+        file.seek(0)
+        book = require("xlrd", "excel", "Reading a workbook").open_workbook(
+            file_contents=file.read()
+        )
+        yield {sheet.name: partial(_xls_rows, sheet) for sheet in book.sheets()}
+
+
+def _cell(value: Any, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    text = "" if value is None else str(value)
+    return '"' + text.replace('"', '""') + '"' if any(c in text for c in '\t\n"') else text
+
+
+def _lines(rows: Iterable[Sequence[Any]], options: ReadOptions) -> Iterator[Line]:
+    """A sheet leaves out a row's empty last cells, so rows are padded to the first ones' width."""
+    decimal = options.decimal or "."
+    numbered = (
+        (number, [_cell(value, decimal) for value in row])
+        for number, row in enumerate(rows, 1)
+        if number > options.skip_lines
+    )
+    first = list(islice(numbered, 300))
+    width = max((i + 1 for _, row in first for i, cell in enumerate(row) if cell), default=0)
+    for number, row in chain(first, numbered):
+        row = row if any(row[width:]) else row[:width]
+        yield number, "\t".join(row + [""] * (width - len(row)))
+
+
+def _looks_like_a_table(rows: Iterable[Sequence[Any]]) -> bool:
+    counts = (sum(isinstance(v, int | float) for v in row) for row in islice(rows, 100))
+    return sum(count >= 3 for count in counts) >= 2
+
+
+def _choose(sheets: Sheets, asked: str | None, what: str) -> tuple[str, list[str]]:
+    """The sheet to read, and others that might have been meant."""
+    if asked is None:
+        tables = [name for name, rows in sheets.items() if _looks_like_a_table(rows())]
+        return (tables or list(sheets))[0], tables[1:]
+    if asked not in sheets:
+        raise InputError(f"{what} has no sheet {asked!r}. --sheet takes {some(sheets, 20)}.")
+    return asked, []
+
+
+def read_workbook(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    what = str(location)
+    dialect = Dialect(sep="\t", decimal=".", row_word="Row")
+    try:
+        with location.open() as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+            with _sheets(file, what) as sheets:
+                name, others = _choose(sheets, options.sheet, what)
+                lines = _lines(sheets[name](), options)
+                matrix = read_table(lines, dialect, what, options, workspace)
+    except (InputError, MemoryError, OSError):
+        raise
+    except Exception as error:  # the XML, zip and xls parsers each fail in their own way
+        raise damaged(what, "as a workbook, or has a password", error) from None
+    matrix.notes.append(f"read from the sheet {some([name])}")
+    if others:
+        matrix.warnings.append(
+            f"The sheet {some([name])} was read, but {some(others)} may hold values too. "
+            "Choose with --sheet."
+        )
+    return matrix

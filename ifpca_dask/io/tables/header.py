@@ -1,0 +1,149 @@
+"""Finding the header and the first row of values among a table's first lines."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from ...errors import InputError
+from ..reading import ReadOptions
+from ..streams import Line
+from .cells import is_comment, is_gap, is_number, is_whole, is_word, split
+from .columns import is_annotation_name, is_text
+from .dialects import Dialect
+
+
+@dataclass
+class Head:
+    names: list[str]  # one for each column; "" where there is none
+    start: int  # the position among the lines where the rows begin
+    rows: list[list[str]]  # the first ones, if whole
+    more: list[list[str]] = field(default_factory=list)  # further header rows
+    skipped: int = 0
+
+
+def _without_trailing_blanks(cells: list[str], width: int) -> list[str]:
+    return cells[:width] if not any(cells[width:]) else cells
+
+
+class _Lines:
+    def __init__(self, lines: Sequence[Line], sep: str, options: ReadOptions, what: str) -> None:
+        self.lines, self.sep, self.options, self.what = lines, sep, options, what
+        self.cells = [[] if is_comment(text) else split(text, sep) for _, text in lines]
+        numeric = [row for row in self.cells if any(map(is_number, row))]
+        if not numeric:
+            raise InputError(
+                f"{what} has no rows of numbers. Check that it is an expression table, and "
+                "that it was saved in full; --sep names its separator."
+            )
+        widths = Counter(map(len, numeric))
+        self.width = max(widths, key=lambda width: widths[width] * width**0.5)
+        whole = [row for row in numeric if len(row) == self.width]
+        self.body = whole[len(whole) > 1 :]  # the first might be a header of numbers
+        columns = list(zip(*self.body, strict=True))
+        self.numeric = [i for i, cells in enumerate(columns) if any(cells) and not is_text(cells)]
+        self.ends_blank = not any(columns[-1])
+
+    def fitted(self, cells: list[str]) -> list[str] | None:
+        """A header's cells over their columns. R leaves out the one over the row names."""
+        cells = _without_trailing_blanks(cells, self.width)
+        if len(cells) == self.width - 1 and cells:
+            if self.ends_blank:
+                return [*cells, ""]
+            first_name_is_a_heading = is_annotation_name(cells[0], self.options)
+            return None if first_name_is_a_heading and 1 in self.numeric else ["", *cells]
+        return cells if len(cells) == self.width else None
+
+    def over_values(self, cells: list[str]) -> list[str]:
+        return [cells[i] for i in self.numeric if cells[i]]
+
+    def is_row(self, cells: list[str]) -> bool:
+        if len(cells) != self.width:
+            return False
+        filled = self.over_values(cells)
+        return 2 * len(filled) >= len(self.numeric) and not is_text(filled)
+
+    def is_heading(self, cells: list[str] | None) -> bool:
+        return cells is not None and 2 * len(self.over_values(cells)) >= len(self.numeric)
+
+    def merit(self, cells: list[str]) -> tuple[int, bool]:
+        """Names differ from each other; units and groups repeat."""
+        return len(set(self.over_values(cells))), is_annotation_name(cells[0], self.options)
+
+    def numbers_are_names(self, at: int) -> bool:
+        """Whether a line of mostly numbers is the header."""
+        cells = self.cells[at]
+        filled = self.over_values(["", *cells[1:]] if is_word(cells[0]) else cells)
+        blank_corner = not cells[0] and all(row[0] for row in self.body if row is not cells)
+        word_over_ids = 0 in self.numeric and is_word(cells[0]) and all(map(is_whole, filled))
+        if blank_corner or word_over_ids or is_annotation_name(cells[0], self.options):
+            return True
+        if any(map(is_word, filled)):
+            raise InputError(
+                f"Line {self.lines[at][0]:,} of {self.what} mixes words and numbers (column "
+                f"{1 + next(i for i in self.numeric if i and is_word(cells[i]))}), so it could be the "
+                "header or a faulty row. If it is the header, add --header."
+            )
+        if len(filled) < 4 or not all(map(is_whole, filled)) or len(set(filled)) < len(filled):
+            return False
+        below = [cell for row in self.body for cell in self.over_values(row) if not is_gap(cell)]
+        counting = all(float(b) - float(a) == 1 for a, b in pairwise(filled))
+        return counting or sum(is_whole(c.lstrip("-")) for c in below) < 0.05 * len(below)
+
+    def misfit(self, at: int) -> InputError:
+        count = len(self.cells[at])
+        return InputError(
+            f"Line {self.lines[at][0]:,} of {self.what} has {count:,} fields and the rows have "
+            f"{self.width:,}, so column {min(count, self.width) + 1:,} does not line up. Mend the "
+            "line, or if it is a title, pass over it with --skip-lines."
+        )
+
+
+def find_head(
+    lines: Sequence[Line], sep: str, dialect: Dialect, options: ReadOptions, what: str
+) -> Head:
+    """`lines` are the first that are not blank."""
+    seen = _Lines(lines, sep, options, what)
+    cells = seen.cells
+    real = [at for at, row in enumerate(cells) if row]
+    fitted = {at: seen.fitted(cells[at]) for at in real}
+    if options.header is False:
+        headings, start = [], 0
+    elif options.header or dialect.header_rows:
+        headings = real[: dialect.header_rows or 1]
+        start = headings[-1] + 1
+    else:
+        first = next((at for at in real if seen.is_row(cells[at])), real[0])
+        headings = [at for at in real if at < first and seen.is_heading(fitted[at])]
+        headings = headings[:1] + [at for at in headings[1:] if is_text(cells[at][1:])]
+        if not headings and seen.numbers_are_names(first):
+            headings = [first]
+        start = headings[-1] + 1 if headings else first
+        for at in () if headings else real[: real.index(first)]:
+            if sum(map(bool, cells[at])) > max(2, seen.width / 2) and sep != " ":
+                raise seen.misfit(at)
+            if len(cells[at]) == seen.width:  # a row with many gaps
+                start = min(start, at) if any(map(is_number, cells[at])) else start
+
+    found = []
+    for at in headings:
+        if (row := fitted[at]) is None:
+            raise seen.misfit(at)
+        found.append(row)
+    if not found and options.header is None and start and not cells[start - 1]:
+        # NumPy and some pipelines write the header as a comment.
+        row = seen.fitted(split(lines[start - 1][1].lstrip("# "), sep))
+        found = [row] if row and seen.is_heading(row) else []
+    names = [""] * seen.width
+    if found:
+        names = found[0] if dialect.header_rows else max(found, key=seen.merit)
+    rows = [_without_trailing_blanks(row, seen.width) for row in cells[start:]]
+    return Head(
+        names,
+        start,
+        [row for row in rows if len(row) == seen.width],
+        [row for row in found if row is not names],
+        sum(at < start for at in real) - len(headings),
+    )

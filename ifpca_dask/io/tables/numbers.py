@@ -1,0 +1,103 @@
+"""Turning the number cells of many rows into an array."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ...errors import InputError, some
+from .cells import GAPS, is_gap, is_number, is_whole
+
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+_SPELLING = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None})
+
+
+def find_decimal(cells: Iterable[str], sep: str, what: str) -> str:
+    """The decimal mark. A cell such as 1,234 could be read both ways, so it has no vote."""
+    votes = {".": 0, ",": 0}
+    unsure: dict[str, str] = {}
+    small = large = 0
+    for cell in filter(is_number, cells):
+        mark = cell[max(cell.rfind("."), cell.rfind(","))]
+        if mark not in votes:
+            small += is_whole(cell) and len(cell) < 4 and cell != "0"
+            large += is_whole(cell) and len(cell) > 3
+        elif not _GROUPED[mark].fullmatch(cell):
+            votes[mark] += 1
+        elif cell.count(mark) > 1:
+            votes[_OTHER[mark]] += 1
+        else:
+            unsure[mark] = cell
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    doubtful = unsure.get(",") or (unsure.get(".") if sep == ";" else None)
+    if doubtful and (len(unsure) > 1 or (small and not large)):
+        raise InputError(
+            f"In {what}, {doubtful!r} could hold a decimal mark or a thousands separator. "
+            "Name the decimal mark with --decimal . or --decimal ,"
+        )
+    return next(iter(unsure), "," if sep == ";" else ".")
+
+
+def to_number(cell: str, decimal: str) -> float:
+    """Raises ValueError for anything but a number or a gap."""
+    cell = cell.strip()
+    if is_gap(cell):
+        return np.nan
+    if not is_number(cell):
+        raise ValueError(cell)
+    whole, mark, fraction = cell.translate(_SPELLING).partition(decimal)
+    thousands = _OTHER[decimal]
+    if thousands in whole and not _GROUPED[thousands].fullmatch(whole):
+        raise ValueError(cell)
+    return float(whole.replace(thousands, "") + ("." if mark else "") + fraction)
+
+
+def not_a_number(cell: str, place: str, column: str) -> InputError:
+    fix = (
+        "The file mixes decimal marks: mend it, or name the right one with --decimal."
+        if is_number(cell.strip())
+        else "Mend the cell or make it NA; if the whole column is an annotation, give "
+        f"--set-aside {some([column])}."
+    )
+    return InputError(f"{place} holds {some([cell])} where a number should be. {fix}")
+
+
+def parse_rows(
+    rows: Sequence[str], sep: str, decimal: str, refuse: Callable[[int, int, str], Exception]
+) -> np.ndarray:
+    """Rows of equally many cells. `refuse` makes the error for a row, a column and its cell."""
+    try:
+        return _parse_plain(rows, sep, decimal)
+    except ValueError:
+        pass
+    out = np.empty((len(rows), rows[0].count(sep) + 1))
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row.split(sep)):
+            try:
+                out[i, j] = to_number(cell, decimal)
+            except ValueError:
+                raise refuse(i, j, cell) from None
+    return out
+
+
+def _parse_plain(rows: Sequence[str], sep: str, decimal: str) -> np.ndarray:
+    """Arrow reads all the cells as one column, so a table's width costs nothing."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    text = sep.join([*rows, ""]).encode().replace(sep.encode(), b"\n")
+    column = csv.read_csv(
+        pa.py_buffer(text),
+        csv.ReadOptions(column_names=["value"], use_threads=False),
+        csv.ParseOptions(delimiter="\x1f", quote_char=False, ignore_empty_lines=False),
+        csv.ConvertOptions(
+            column_types={"value": pa.float64()}, null_values=GAPS, decimal_point=decimal
+        ),
+        memory_pool=pa.system_memory_pool(),  # Arrow's own pool keeps what is freed
+    )[0]
+    parts = [chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks]
+    return np.concatenate(parts).reshape(len(rows), -1)

@@ -1,0 +1,85 @@
+"""Parquet tables, read a few columns at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..location import Location
+from ..matrix import Matrix, check_shape
+from ..reading import ReadOptions, Workspace
+from ..streams import damaged
+from .collect import Collector, table_matrix
+from .columns import choose_columns, is_summary
+from .numbers import not_a_number, parse_rows
+
+
+def _texts(column: Any) -> list[str]:
+    return ["" if value is None else str(value).strip() for value in column.to_pylist()]
+
+
+def _numbers(column: Any, name: str, what: str, decimal: str) -> np.ndarray:
+    import pyarrow as pa
+
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        return column.to_numpy()
+
+    def refuse(row: int, _: int, cell: str) -> InputError:
+        return not_a_number(cell, f"Row {row + 1:,}, column {name!r} of {what}", name)
+
+    cells = [cell.replace("\t", "?").replace("\n", "?") for cell in _texts(column)]
+    return parse_rows(cells, "\t", decimal, refuse)[:, 0]
+
+
+def read_parquet(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with location.open() as file:
+            return _read(parquet.ParquetFile(file), str(location), options, workspace)
+    except (pa.ArrowException, OSError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise damaged(location, "as Parquet", error) from None
+
+
+def _read(file: Any, what: str, options: ReadOptions, workspace: Workspace) -> Matrix:
+    names, length = file.schema_arrow.names, file.metadata.num_rows
+    check_shape((length, len(names)), what)
+    if not length:
+        raise InputError(f"{what} has no rows. Check that it was written in full.")
+    if len(set(names)) < len(names):
+        raise InputError(f"{what} has columns of one name, which Parquet readers confuse. Rename.")
+    step = max(1, min(workspace.hold // (16 * length), 2000))
+
+    def read(positions: list[int]) -> Any:
+        return file.read([names[i] for i in positions], use_threads=False).columns
+
+    first: list[list[str]] = []
+    for start in range(0, len(names), step):
+        count = max(15, min(300, 200_000 // len(names)))
+        batches = file.iter_batches(count, columns=names[start : start + step], use_threads=False)
+        first += map(_texts, next(batches).columns)
+    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    stated = [name for name in index if name in names]
+    if stated and options.id_column is None:  # pandas says which column names the rows
+        aside = (*options.set_aside, *stated)
+        options = ReadOptions.of(vars(options) | {"id_column": stated[0], "set_aside": aside})
+    columns = choose_columns(names, list(zip(*first, strict=True)), options, what)
+
+    cells = {i: np.array(_texts(read([i])[0]), object) for i in columns.aside}
+    ids = [""] * length if columns.id is None else cells[columns.id].tolist()
+    wanted = np.array([not is_summary(name, options) for name in ids])
+    collector = Collector(workspace, of_genes=options.genes_in == "columns")
+    for start in range(0, len(columns.values), step):
+        some_columns = columns.values[start : start + step]
+        pairs = zip(read(some_columns), some_columns, strict=True)
+        values = [_numbers(column, names[i], what, options.decimal or ".") for column, i in pairs]
+        collector.add(np.array(values, np.float64)[:, wanted])
+
+    kept = {i: column[wanted].tolist() for i, column in cells.items()}
+    summaries = [name for name, keep in zip(ids, wanted, strict=True) if not keep]
+    return table_matrix(collector.source(), what, options, columns, kept, summaries, {})

@@ -1,0 +1,129 @@
+"""The one reader of tables, over numbered lines."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from ...errors import InputError, some
+from ..location import Location
+from ..matrix import Matrix
+from ..reading import ReadOptions, Workspace
+from ..streams import Line, open_text
+from . import cells
+from .body import Body
+from .collect import Collector, table_matrix
+from .columns import Columns, choose_columns
+from .dialects import Dialect, SampleTables, find_dialect, no_table
+from .header import Head, find_head
+from .numbers import find_decimal
+from .soft_samples import read_sample_tables
+
+_HEAD_LINES = range(15, 300)  # looked at to learn the layout; fewer as they get longer
+_HEAD_CHARACTERS = 1 << 20
+_MOST_COMMENTS = 100_000
+
+
+def read_text(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
+    what = str(location)
+    try:
+        with open_text(location, options.encoding) as file:
+            lines = (
+                line for line in islice(file, options.skip_lines, None) if line[1].lstrip(" \t")
+            )
+            first = list(islice(lines, 1))
+            dialect = find_dialect(first[0][1], lines, what) if first else None
+            rest = lines if dialect else chain(first, lines)
+            matrix = read_table(rest, dialect or Dialect(), what, options, workspace)
+            deque(lines, 0)  # a gzip file's checksum comes last
+    except SampleTables:
+        with open_text(location, options.encoding) as file:
+            matrix = read_sample_tables(file, what, workspace)
+    matrix.warnings += file.warnings
+    return matrix
+
+
+def _until(end: str | None, lines: Iterable[Line], what: str) -> Iterator[Line]:
+    number = 0
+    for number, text in cells.records(lines):
+        if end and text.lstrip('"').startswith(end):
+            return
+        if not cells.is_blank(text):
+            yield number, text
+    if end:
+        raise InputError(
+            f"{what} stops at line {number:,}, before its closing {end}. It is truncated: "
+            "download it again."
+        )
+
+
+def _first_lines(lines: Iterator[Line], more: int) -> list[Line]:
+    first: list[Line] = []
+    count, size = -more, 0
+    for line in islice(lines, _MOST_COMMENTS + more):
+        first.append(line)
+        count, size = count + (not cells.is_comment(line[1])), size + len(line[1])
+        if count >= _HEAD_LINES.stop or (count >= _HEAD_LINES.start and size > _HEAD_CHARACTERS):
+            break
+    return first
+
+
+def read_table(
+    lines: Iterable[Line], dialect: Dialect, what: str, options: ReadOptions, workspace: Workspace
+) -> Matrix:
+    lines = _until(dialect.end, lines, what)
+    first = _first_lines(lines, dialect.header_rows or 0)
+    real = [text for _, text in first if not cells.is_comment(text)]
+    if dialect.end and len(real) < 2:
+        raise no_table(what)
+    if not real:
+        raise InputError(f"{what} is empty. Check that it was saved or downloaded in full.")
+    sep = options.sep or dialect.sep or cells.find_separator(real[-10:])
+    head = find_head(first, sep, dialect, options, what)
+    if not head.rows:
+        raise InputError(f"{what} has a header but no rows. Check that it was saved in full.")
+    declared = dialect.annotations(head.names) if dialect.annotations else None
+    columns = choose_columns(head.names, head.rows, options, what, declared)
+    values = (row[i] for row in head.rows for i in columns.values[:5000])
+    decimal = options.decimal or dialect.decimal or find_decimal(values, sep, what)
+
+    body = Body(columns, replace(dialect, sep=sep, decimal=decimal), what, options)
+    collector = Collector(workspace, of_genes=options.genes_in != "columns")
+    with ThreadPoolExecutor(workspace.threads, "ifpca-parse") as pool:
+        parsing: deque[Future[np.ndarray]] = deque()
+        for numbers, rows in body.batches(chain(first[head.start :], lines)):
+            parsing.append(pool.submit(body.parse, numbers, rows))
+            if len(parsing) > workspace.threads:
+                collector.add(parsing.popleft().result())
+        while parsing:
+            collector.add(parsing.popleft().result())
+    body.check_count(len(head.names) - len(declared or ()))
+
+    facts = _column_facts(head, columns, dialect)
+    matrix = table_matrix(
+        collector.source(), what, options, columns, body.aside, body.summaries, facts
+    )
+    remarks = {
+        f"read as {dialect.name}": dialect.name,
+        "numbers have a decimal comma": decimal == "," and any("," in text for text in real[1:]),
+        f"{head.skipped} lines above the table passed over": head.skipped,
+        f"{body.comments} lines that start with # passed over": body.comments,
+        f"further header rows set aside: {some((row[0] for row in head.more), 6)}": head.more,
+    }
+    matrix.notes += [remark for remark, applies in remarks.items() if applies]
+    return matrix
+
+
+def _column_facts(head: Head, columns: Columns, dialect: Dialect) -> dict[str, list[str]]:
+    facts = {
+        row[0] or f"header row {k}": [row[i] for i in columns.values]
+        for k, row in enumerate(head.more, 2)
+    }
+    for name, known in dialect.facts.items():
+        facts[name] = [known.get(columns.names[i], "") for i in columns.values]
+    return facts
