@@ -25,6 +25,7 @@ from .compute.sizing import check_budget
 from .errors import IFPCAWarning
 from .io.matrix import is_numbered
 from .io.reading import ReadOptions
+from .io.score_cache import cache_folder
 from .io.scratch import Scratch
 from .options import Options
 from .result import Screening, Selection
@@ -34,9 +35,12 @@ Folder = str | os.PathLike | None
 
 
 @contextmanager
-def _runtime(memory: Memory, scratch: Folder, verbose: bool | None) -> Iterator[Runtime]:
+def _runtime(
+    memory: Memory, scratch: Folder, cache: Folder, verbose: bool | None
+) -> Iterator[Runtime]:
     progress = library_progress(verbose)
     with open_runtime(memory, Scratch(scratch), progress) as runtime:
+        runtime.cache = cache_folder(cache) if cache else None
         yield runtime
     for message in progress.warnings:
         warnings.warn(message, IFPCAWarning, stacklevel=4)
@@ -68,7 +72,7 @@ def ks_scores(
     array([0.683,   nan])
     """
     options = Options(normalize=normalize, min_detected=min_detected, max_missing=max_missing)
-    with _runtime(memory, scratch, None) as runtime:
+    with _runtime(memory, scratch, None, None) as runtime:
         return screen(_gene_blocks(X, reading, runtime, options), options).ks
 
 
@@ -128,6 +132,7 @@ class KSSelector(SelectorMixin, _Screener):
         max_missing: float = 0.2,
         memory: Memory = None,
         scratch: Folder = None,
+        cache: Folder = None,
         verbose: bool | None = None,
     ) -> None:
         self.calibration = calibration
@@ -138,12 +143,13 @@ class KSSelector(SelectorMixin, _Screener):
         self.max_missing = max_missing
         self.memory = memory
         self.scratch = scratch
+        self.cache = cache
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None, **reading: Any) -> Self:
         """Score the genes of X and choose among them. The arguments are those of `IFPCA.fit`."""
         options = self._options()
-        with _runtime(self.memory, self.scratch, self.verbose) as runtime:
+        with _runtime(self.memory, self.scratch, self.cache, self.verbose) as runtime:
             data = _gene_blocks(X, reading, runtime, options)
             self._keep(data.matrix.genes, *pipeline.influential_features(data, options, fewest=1))
         return self
@@ -184,6 +190,8 @@ class IFPCA(ClusterMixin, _Screener):
         A budget such as "2GB". By default, what the allocation allows.
     scratch : path, optional
         A folder for temporary copies. By default, the system's.
+    cache : path, optional
+        A folder that keeps the scores of files, so that a later fit need not screen them again.
     random_state : int
         Seeds k-means.
     verbose : bool, optional
@@ -227,6 +235,7 @@ class IFPCA(ClusterMixin, _Screener):
         max_missing: float = 0.2,
         memory: Memory = None,
         scratch: Folder = None,
+        cache: Folder = None,
         random_state: int | None = 0,
         verbose: bool | None = None,
     ) -> None:
@@ -242,6 +251,7 @@ class IFPCA(ClusterMixin, _Screener):
         self.max_missing = max_missing
         self.memory = memory
         self.scratch = scratch
+        self.cache = cache
         self.random_state = random_state
         self.verbose = verbose
 
@@ -253,7 +263,7 @@ class IFPCA(ClusterMixin, _Screener):
         `genes_in`, `storage_options` and the others of docs/inputs.md.
         """
         options = self._options()
-        with _runtime(self.memory, self.scratch, self.verbose) as runtime:
+        with _runtime(self.memory, self.scratch, self.cache, self.verbose) as runtime:
             result = pipeline.run(take_in(X, runtime, ReadOptions.of(reading)), options, runtime)
         self._keep(result.genes, result.screening, result.selection)
         found = result.clustering

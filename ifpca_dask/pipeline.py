@@ -42,7 +42,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         found,
         options,
         progress.warnings,
-        run={**facts, "seconds": progress.seconds},
+        run={**facts, **progress.counts, "seconds": progress.seconds},
     )
 
 

@@ -20,12 +20,10 @@ def convert(source: str, store: str, force: bool, **given: Any) -> None:
     """Turn INPUT into a store, which later runs read at full speed."""
     from ..compute.convert import write_store
     from ..compute.intake import take_in
-    from ..io.destination import store_destination
 
     reading = shared.read_options(source, given)
-    with store_destination(store, force) as place, shared.runtime_for(given, place) as runtime:
+    with shared.store_writing(store, force, given, reading.storage_options) as (place, runtime):
         write_store(take_in(source, runtime, reading, fewest_samples=1), place, runtime)
-    runtime.progress.say(f"Wrote {place.path}")
 
 
 @click.command()

@@ -45,16 +45,13 @@ def simulate(
     """Write a cohort from the paper's model, with the true labels in obs as "truth"."""
     from .. import simulate as model
     from ..compute.convert import write_store
-    from ..io.destination import store_destination
 
     names = ("n_samples", "n_genes", "vartheta", "n_useful", "r", "shift", "seed")
     cohort = model.simulate(shares=_shares(shares, n_clusters), **shared.pop(given, *names))
-    with store_destination(store, force) as place, shared.runtime_for(given, place) as runtime:
+    with shared.store_writing(store, force, given, None) as (place, runtime):
+        n, p = cohort.shape
+        runtime.progress.say(f"{n} samples x {p} genes, {cohort.useful.sum()} of them useful")
         write_store(model.as_matrix(cohort), place, runtime)
-    n, p = cohort.shape
-    runtime.progress.say(
-        f"Wrote {place.path}: {n} samples x {p} genes, {cohort.useful.sum()} useful"
-    )
 
 
 @click.command()

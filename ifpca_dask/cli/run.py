@@ -67,6 +67,8 @@ method_options = shared.together(
 @method_options
 @shared.reading
 @shared.resources
+@click.option("--cache", metavar="DIR", help="Keeps scores.  [default: ~/.cache/ifpca-dask]")
+@click.option("--no-cache", is_flag=True, help="Neither reuse scores nor keep them.")
 def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> None:
     """Cluster the samples of INPUT and write the result to OUT."""
     options = Options(**shared.pop(given, *(f.name for f in dataclasses.fields(Options))))
@@ -74,6 +76,7 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
     from .. import pipeline
     from ..compute.intake import take_in
     from ..io.results import result_destination, write_result
+    from ..io.score_cache import cache_folder, default_cache_folder
     from ..io.truth import read_labels
     from ..stats.agreement import agreement
 
@@ -81,6 +84,9 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
     with result_destination(out, force) as destination:
         with shared.runtime_for(given, destination) as runtime:
             progress = runtime.progress
+            if not given["no_cache"]:
+                named, beside = given["cache"], destination.path.parent
+                runtime.cache = cache_folder(named) if named else default_cache_folder(beside)
             matrix = take_in(source, runtime, reading)
             known = read_labels(truth, matrix, progress.warn) if truth else None
             result = pipeline.run(matrix, options, runtime)

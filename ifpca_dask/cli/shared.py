@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from pathlib import Path
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..compute.runtime import Runtime
     from ..io.destination import Destination
     from ..io.reading import ReadOptions
+    from ..io.upload import Upload
 
 Decorator = Callable[[Any], Any]
 
@@ -147,3 +148,22 @@ def runtime_for(given: dict[str, Any], destination: Destination | None) -> Itera
             client = stack.enter_context(start)
             progress.say(f"Dashboard: {client.dashboard_link}")
         yield stack.enter_context(open_runtime(memory, scratch, progress, workers or 0))
+
+
+@contextmanager
+def store_writing(
+    store: str, force: bool, given: dict[str, Any], remote: Mapping[str, Any] | None
+) -> Iterator[tuple[Destination | Upload, Runtime]]:
+    """The place for a new store, local or at a URL, and the runtime that writes it."""
+    from ..io.destination import store_destination
+    from ..io.location import Location
+    from ..io.upload import Upload
+
+    location = Location.of(store, remote)
+    if location.is_remote:
+        with runtime_for(given, None) as runtime:
+            yield Upload(location, force, runtime.scratch), runtime
+    else:
+        with store_destination(store, force) as place, runtime_for(given, place) as runtime:
+            yield place, runtime
+    runtime.progress.say(f"Wrote {location}")

@@ -20,6 +20,7 @@ from ..errors import InputError, RunError
 from ..io.location import without_credentials
 from . import allocation
 from .budget import WORKER_PROCESS, Budget
+from .preflight import check_software
 
 CONNECT_SECONDS = 10
 _WORKER_SECONDS = "600s"  # batch workers may still be in the queue
@@ -89,6 +90,7 @@ def cluster_budget(client: Client, memory: int | None, local_workers: int) -> Bu
             f"No worker joined the Dask scheduler within {patience}. Start some, or close the "
             "Client to run on this machine."
         ) from None
+    check_software(client)
     threads = client.nthreads()
     slots = sum(threads.values())
     if local_workers:

@@ -12,6 +12,7 @@ from ..io.matrix import Block, Matrix
 from ..io.scratch import check_space
 from ..io.sources import regular_edges
 from ..io.store import ChunkWriter, StoreWriter
+from ..io.upload import Upload
 from ..stats.ks import float_type
 from . import plan
 from .genes import GeneBlocks
@@ -19,15 +20,17 @@ from .runtime import Job, Runtime
 from .sizing import check_budget
 
 
-def write_store(matrix: Matrix, destination: Destination, runtime: Runtime) -> None:
+def write_store(matrix: Matrix, destination: Destination | Upload, runtime: Runtime) -> None:
     check_budget(matrix, runtime)
-    data = GeneBlocks(matrix, runtime, None)
+    data, fix = GeneBlocks(matrix, runtime, None), "Make room, or choose another path."
+    check_space(destination.path, matrix.source.nbytes, "The store", fix)
     source = data.source
-    check_space(destination.path, source.nbytes, "The store", "Make room, or choose another path.")
+    check_space(destination.path, source.nbytes, "The store, beside its copy in scratch,", fix)
     dtype = source.dtype.newbyteorder("=")
     if dtype.kind not in "iu":
         dtype = float_type(dtype)
     with destination.writing() as path:
+        runtime.must_share(path, "Write the store to a shared file system.")
         writer = StoreWriter(path, matrix)
         jobs = (_sparse_jobs if source.is_sparse else _dense_jobs)(data, writer, dtype)
         data.run("write-store", "Writing the store", jobs, lambda *_: None)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..errors import InputError
 from ..io.matrix import Block, Matrix, Source
+from ..io.score_cache import ScoreCache, digest
 from ..stats.normalize import BadValueError, Normalizer, join_totals, median_depth, sample_totals
 from . import plan
 from .relayout import by_genes
@@ -70,6 +72,12 @@ class GeneBlocks:
     def blocks(self) -> list[slice]:
         return plan.column_blocks(self.source, self.runtime.budget)
 
+    def cache(self, *purpose: object) -> ScoreCache:
+        matrix = self.matrix
+        root = self.runtime.cache if matrix.stamp else None
+        key = digest(__version__, matrix.stamp, matrix.genes.tolist() if root else (), *purpose)
+        return ScoreCache(root, key, self.runtime.progress.warn)
+
     def job(self, work: Callable[[Block], Any], genes: slice | np.ndarray) -> Job:
         """`work` on a range of genes, or on some genes of one block."""
         if isinstance(genes, slice):
@@ -106,6 +114,9 @@ class GeneBlocks:
     @cached_property
     def totals(self) -> np.ndarray:
         """Each sample's sum over all genes."""
+        cache = self.cache("totals")
+        for _, _, content in cache.records():
+            return np.frombuffer(content)
         parts = np.zeros((3, self.matrix.shape[0]))
 
         def add(_: int, block_parts: np.ndarray) -> None:
@@ -114,7 +125,9 @@ class GeneBlocks:
         jobs = [self.job(_block_totals, block) for block in self.blocks]
         with self.runtime.progress.timed("depth"):
             self.run("sum-depths", "Summing sample depths", jobs, add)
-        return join_totals(parts)
+        totals = join_totals(parts)
+        cache.add(0, 0, totals.tobytes())
+        return totals
 
     @property
     def depth(self) -> float | None:

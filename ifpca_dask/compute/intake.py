@@ -21,6 +21,7 @@ def open_input(data: Any, runtime: Runtime, options: ReadOptions) -> Matrix:
     progress = runtime.progress
     if runtime.budget.held < 0:
         runtime.need("Reading the input")
+    unpacked_before = runtime.scratch.in_use
     hold = max(min(_HELD, runtime.budget.held // 4), 1 << 20)
     with progress.timed("read"), ExitStack() as stack:
         bars: list[Advance] = []
@@ -32,6 +33,12 @@ def open_input(data: Any, runtime: Runtime, options: ReadOptions) -> Matrix:
 
         threads = max(1, min(runtime.threads, 8, runtime.budget.held // _HELD))
         matrix = open_matrix(data, options, Workspace(runtime.scratch, hold, threads, advance))
+    if matrix.origin and not matrix.source.in_memory:
+        if runtime.scratch.in_use and not unpacked_before:
+            runtime.must_share_scratch()
+        else:
+            fix = "Put it on a file system or object store that every worker can read."
+            runtime.must_share(matrix.origin, fix)
     matrix.warnings += name_warnings(matrix)
     return matrix
 

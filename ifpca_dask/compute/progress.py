@@ -12,11 +12,12 @@ Advance = Callable[[], None]
 
 
 class Progress:
-    """Says nothing, but keeps the warnings and the seconds that each stage took."""
+    """Says nothing, but keeps the warnings, each stage's seconds, and counts of work done."""
 
     def __init__(self) -> None:
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}
+        self.counts: dict[str, int] = {}
 
     def say(self, message: str) -> None:
         pass

@@ -15,6 +15,7 @@ def by_genes(source: Source, runtime: Runtime) -> Source:
     if not plan.needs_relayout(source, runtime.budget):
         return source
     runtime.scratch.reserve(source.nbytes, "Laying the input out by genes")
+    runtime.must_share_scratch()
     jobs = [
         (
             partial(

@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask
 from dask.delayed import Delayed, delayed
 from threadpoolctl import threadpool_limits
 
+from ..errors import InputError
+from ..io.location import Location
 from ..io.matrix import Reader, load
 from ..io.scratch import Scratch
 from . import allocation
@@ -51,6 +54,32 @@ class Runtime:
     ) -> None:
         self.client, self.budget, self.scratch, self.progress = client, budget, scratch, progress
         self._threads = threads
+        self.cache: Path | None = None  # where scores are kept between runs
+
+    def blind_worker(self, place: Location | Path) -> str | None:
+        """A worker that cannot see an input, or a local folder that we write to."""
+        if self.client is None:
+            return None
+        from .preflight import blind_worker
+
+        if isinstance(place, Location):
+            return blind_worker(self.client, place)
+        probe = place / f"probe-{uuid.uuid4().hex}"
+        probe.write_text(probe.name)
+        try:
+            return blind_worker(self.client, Location.of(probe))
+        finally:
+            probe.unlink()
+
+    def must_share(self, place: Location | Path, fix: str) -> None:
+        if worker := self.blind_worker(place):
+            raise InputError(
+                f"The worker {worker} cannot see {place}, or sees something else there. {fix}"
+            )
+
+    def must_share_scratch(self) -> None:
+        fix = "Name a folder on a shared file system with --scratch (scratch= in Python)."
+        self.must_share(self.scratch.folder, fix)
 
     def need(self, purpose: str, *, task: int = 0, held: int = 0, instead: str = "") -> None:
         """Make room in the budget, or refuse with the figure that would work."""

@@ -21,6 +21,16 @@ class BlockScores(NamedTuple):
     seen: np.ndarray  # a bit a sample: it has a value here
     signs: np.ndarray  # see count_signs
 
+    def to_bytes(self) -> bytes:
+        return self.table.tobytes() + self.signs.astype(np.int64).tobytes() + self.seen.tobytes()
+
+    @classmethod
+    def from_bytes(cls, content: bytes, genes: int) -> BlockScores:
+        table = np.frombuffer(content, np.float64, genes * len(GeneStats._fields))
+        signs = np.frombuffer(content, np.int64, 4, table.nbytes)
+        seen = np.frombuffer(content, np.uint8, offset=table.nbytes + signs.nbytes)
+        return cls(table.reshape(genes, -1), seen, signs)
+
 
 def _score(block: Block, normalizer: normalize.Normalizer, min_detected: float) -> BlockScores:
     if normalizer.kind:
@@ -41,23 +51,43 @@ class _Tally:
         self.table = np.zeros((p, len(GeneStats._fields)))
         self.seen = np.packbits(np.zeros(n, bool))
         self.signs = np.zeros(4, np.int64)
+        self.done = np.zeros(p, bool)
 
     def add(self, start: int, scores: BlockScores) -> None:
         self.table[start : start + len(scores.table)] = scores.table
+        self.done[start : start + len(scores.table)] = True
         self.seen |= scores.seen
         self.signs += scores.signs
 
 
-def screen(data: GeneBlocks, options: Options) -> Screening:
-    n, p = data.matrix.shape
-    tally = _Tally(n, p)
-    work = partial(_score, normalizer=data.normalizer, min_detected=options.min_detected)
-    jobs = [data.job(work, block) for block in data.blocks]
-    with data.runtime.progress.timed("screen"):
-        data.run(
-            "score-genes", "Scoring genes", jobs, lambda i, s: tally.add(data.blocks[i].start, s)
-        )
+def _score_all(data: GeneBlocks, min_detected: float) -> _Tally:
+    tally, progress = _Tally(*data.matrix.shape), data.runtime.progress
+    cache = data.cache("scores", data.normalize, min_detected)
+    for start, genes, content in cache.records():
+        tally.add(start, BlockScores.from_bytes(content, genes))
+    reused = int(tally.done.sum())
+    if reused:
+        progress.say(f"Reusing the scores of {reused:,} genes from an earlier run")
+    progress.counts.update(genes_reused=reused, genes_scored=0)
+    if tally.done.all():
+        return tally
 
+    work = partial(_score, normalizer=data.normalizer, min_detected=min_detected)
+    blocks = [block for block in data.blocks if not tally.done[block].all()]
+
+    def keep(position: int, scores: BlockScores) -> None:
+        tally.add(blocks[position].start, scores)
+        cache.add(blocks[position].start, len(scores.table), scores.to_bytes())
+        progress.counts["genes_scored"] += len(scores.table)
+
+    with progress.timed("screen"):
+        data.run("score-genes", "Scoring genes", [data.job(work, block) for block in blocks], keep)
+    return tally
+
+
+def screen(data: GeneBlocks, options: Options) -> Screening:
+    n = data.matrix.shape[0]
+    tally = _score_all(data, options.min_detected)
     stats = GeneStats(*tally.table.T)
     _warn(data, tally, stats)
     left_out = left_out_reasons(stats, n, options.min_detected, options.max_missing)

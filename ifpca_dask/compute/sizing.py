@@ -64,6 +64,7 @@ def fetch_selected(
         runtime.progress.say(
             "The selected genes do not fit in memory, so tasks make the SVD's passes."
         )
-        use_scratch = size < free_space(runtime.scratch.parent)
+        scratch = runtime.scratch
+        use_scratch = size < free_space(scratch.parent) and not runtime.blind_worker(scratch.folder)
         return spread(data, screening, genes, use_scratch), runtime.budget.held
     return gather(data, screening, genes), runtime.budget.held - size

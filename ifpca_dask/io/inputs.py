@@ -19,6 +19,7 @@ from .matrix_market import BANNER
 from .numpy_files import read_npy, read_npz
 from .objects import is_a, read_object, zarr_location
 from .reading import ReadOptions, Workspace
+from .score_cache import digest
 from .store import read_zarr
 from .tables.excel import read_workbook
 from .tables.parquet import read_parquet
@@ -46,8 +47,14 @@ def open_matrix(data: Any, options: ReadOptions, workspace: Workspace) -> Matrix
         location = zarr_location(data)
     if location is None:
         return _as_array(read_object(data, options.layer), options)
-    matrix = (_read_folder if location.is_folder() else _read_file)(location, options, workspace)
-    matrix.origin = matrix.origin or location
+    if location.is_folder() and not any((location / name).exists() for name in METADATA_FILES):
+        location = _matrix_in(location)
+    stamp = _stamp(location, options)  # first, so that a change during the reading counts
+    if location.is_folder():
+        matrix = _as_array(read_zarr(location, options.layer), options)
+    else:
+        matrix = _read_file(location, options, workspace)
+    matrix.origin, matrix.stamp = location, stamp
     matrix.genes_in = options.genes_in or matrix.genes_in
     return matrix
 
@@ -58,13 +65,16 @@ def _as_array(matrix: Matrix, options: ReadOptions) -> Matrix:
     return transposed(matrix) if options.genes_in == "rows" else matrix
 
 
-def _read_folder(folder: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
-    if any((folder / name).exists() for name in METADATA_FILES):
-        return _as_array(read_zarr(folder, options.layer), options)
+def _stamp(location: Location, options: ReadOptions) -> str | None:
+    files = location.listing() if location.can_list else {}
+    if not files or not all(files.values()):
+        return None
+    return digest(location.url, sorted(files.items()), options)
+
+
+def _matrix_in(folder: Location) -> Location:
     if file := tenx.matrix_in(folder):
-        matrix = tenx.read_10x_matrix(file, options, workspace)
-        matrix.origin = file
-        return matrix
+        return file
     content = some(folder.children(), 8)
     raise InputError(
         f"{folder} is neither a Zarr store nor a 10x folder with a matrix.mtx: it holds "
@@ -141,9 +151,7 @@ def _read_packed(location: Location, options: ReadOptions, workspace: Workspace)
             shutil.copyfileobj(packed, file, 1 << 20)
     except streams.DAMAGE as error:
         raise streams.damaged(location, "as a compressed file", error) from None
-    matrix = _read_file(Location(str(copy), shown=str(location)), options, workspace)
-    matrix.origin = location
-    return matrix
+    return _read_file(Location(str(copy), shown=str(location)), options, workspace)
 
 
 def _read_hdf5(location: Location, options: ReadOptions) -> Matrix:

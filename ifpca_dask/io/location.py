@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -87,23 +88,52 @@ class Location:
         if not self.is_remote:
             return os.path.exists(self.url)
         fs, path = self.filesystem()
-        return bool(fs.exists(path))
+        with self.reaching():
+            try:
+                return bool(fs.info(path))  # exists() would hide a refusal
+            except FileNotFoundError:
+                return False
+
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """Turn a remote file system's errors, which may quote credentials, into ours."""
+        try:
+            yield
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            if not self.is_remote:
+                raise
+            raise InputError(
+                f"Cannot reach {self}: {self.scrub(error)}. Check the URL, the credentials and "
+                "--storage-options."
+            ) from None
+
+    def content(self) -> bytes:
+        fs, path = self.filesystem()
+        with self.reaching():
+            return bytes(fs.cat_file(path))
 
     def is_folder(self) -> bool:
         if not self.is_remote:
             return os.path.isdir(self.url)
         fs, path = self.filesystem()
-        return any((self / name).exists() for name in METADATA_FILES) or not fs.isfile(path)
+        if not self.can_list:
+            return any((self / name).exists() for name in METADATA_FILES)
+        with self.reaching():
+            return bool(fs.isdir(path))
 
     def children(self) -> list[str]:
         fs, path = self.filesystem() if self.is_remote else (None, self.url)
-        names = fs.ls(path, detail=False) if fs else os.listdir(path)
+        with self.reaching():
+            names = fs.ls(path, detail=False) if fs else os.listdir(path)
         return sorted(name.rstrip("/").rpartition("/")[2] for name in names)
 
     def open(self) -> IO[bytes]:
         if self.is_remote:
             fs, path = self.filesystem()
-            return fs.open(path, "rb")
+            with self.reaching():
+                return fs.open(path, "rb")
         if not os.path.isfile(self.url) and os.path.exists(self.url):
             raise InputError(f"{self} is a pipe or a device, and it takes a file. Save it first.")
         try:
@@ -112,20 +142,32 @@ class Location:
             raise InputError(f"You may not read {self}. Ask its owner for access.") from None
 
     def must_exist(self) -> None:
-        if not self.exists():
+        if self.is_remote:
+            self.filesystem()[0].invalidate_cache()
+        # A web server may not list a folder that it serves.
+        if not self.exists() and not any((self / name).exists() for name in METADATA_FILES):
             raise MissingInputError(f"{self} does not exist. Check the path and its spelling.")
 
     def listing(self) -> dict[str, str]:
-        """Each file at or below here, by relative path, with a stamp that any write changes."""
+        """Each file at or below here, by relative path, with a stamp that any write changes.
+
+        The stamp is empty where the file system offers none.
+        """
         if not self.is_remote:
             return dict(_stamps(self.url, ""))
         fs, path = self.filesystem()
         fs.invalidate_cache()
-        marks = ("size", "ETag", "etag", "generation", "LastModified", "mtime", "created")
+        marks = ("ETag", "etag", "generation", "LastModified", "mtime", "created")
+        with self.reaching():
+            found = fs.find(path, detail=True)
         return {
-            name[len(path) :].lstrip("/"): str([info.get(mark) for mark in marks])
-            for name, info in fs.find(path, detail=True).items()
+            name[len(path) :].lstrip("/"): " ".join(str(info[m]) for m in marks if info.get(m))
+            for name, info in found.items()
         }
+
+    @property
+    def can_list(self) -> bool:
+        return not re.search(r"(^|::)https?:", self.url)
 
 
 def _stamps(path: str, name: str) -> Iterator[tuple[str, str]]:

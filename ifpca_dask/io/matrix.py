@@ -95,6 +95,7 @@ class Matrix:
     notes: list[str] = field(default_factory=list)  # how the input was read
     warnings: list[str] = field(default_factory=list)
     origin: Location | None = None  # the file or folder, if there is one
+    stamp: str | None = None  # changes with the file and with how it is read
     genes_in: str = "rows"  # of the input
 
     def __post_init__(self) -> None:

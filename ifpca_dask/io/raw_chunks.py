@@ -62,8 +62,7 @@ def read_raw(
 def _read_chunk(chunk: Location, into: np.ndarray) -> None:
     try:
         if chunk.is_remote:
-            fs, path = chunk.filesystem()
-            content = np.frombuffer(fs.cat_file(path), np.uint8)
+            content = np.frombuffer(chunk.content(), np.uint8)
             got, tail = min(content.size, into.size), content[into.size :].tobytes()
             into[:got] = content[:got]
         else:

@@ -51,6 +51,10 @@ class Scratch:
                 ) from None
         return self._folder
 
+    @property
+    def in_use(self) -> bool:
+        return self._folder is not None
+
     def new_file(self) -> Path:
         return self.folder / f"{next(self._counter)}.tile"
 

@@ -37,12 +37,13 @@ def _opened(location: Location, key: str) -> Iterator[Any]:
     node: Any
     try:
         # Consolidated metadata would parse every array's, and fail on some that we don't need.
-        try:
-            node = zarr.open_array(zipped or location.url, path=key, mode="r", **extra)
-        except (FileNotFoundError, ValueError):
-            node = zarr.open_group(
-                zipped or location.url, path=key, mode="r", use_consolidated=False, **extra
-            )
+        with location.reaching():
+            try:
+                node = zarr.open_array(zipped or location.url, path=key, mode="r", **extra)
+            except (FileNotFoundError, ValueError):
+                node = zarr.open_group(
+                    zipped or location.url, path=key, mode="r", use_consolidated=False, **extra
+                )
         yield node
     finally:
         if zipped is not None and zipped._is_open:
@@ -119,7 +120,7 @@ class ZarrTree:
                 "limit. Check that it is not damaged, or write it with larger chunks."
             )
         keys = [node.metadata.encode_chunk_key(index) for index in itertools.product(*grid)]
-        present = self._files(node.path)
+        present = self._files(node.path) if self.location.can_list else set(keys)
         absent = [key for key in keys if key not in present]
         if absent and self.mark:
             more = f" and {len(absent) - 1:,} more" if len(absent) > 1 else ""
@@ -166,5 +167,13 @@ def open_zarr(location: Location) -> Iterator[ZarrTree]:
     prefix = (zarr_root_in_zip(location.url) or "") if _is_zip(location) else ""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
-        with _opened(location, prefix) as root:
-            yield ZarrTree(location, root)
+        try:
+            with _opened(location, prefix) as root:
+                yield ZarrTree(location, root)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, RuntimeError, FileNotFoundError) as error:
+            raise InputError(
+                f"The Zarr store {location} is damaged or incomplete ({location.scrub(error)}). "
+                "Copy or write it again."
+            ) from None

@@ -1,0 +1,99 @@
+"""Large inputs for the benchmarks, written a block at a time."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+import zarr
+from scipy import sparse
+
+from ifpca_dask.simulate import Cohort, simulate
+
+SHARES = (0.2, 0.3, 0.5)
+
+
+def dense_cohort(n: int, p: int) -> Cohort:
+    """Three classes; one gene in a hundred is shifted by 2 SD in one of them."""
+    return simulate(n, p, shares=SHARES, n_useful=p // 100, shift=2)
+
+
+def write_by_rows(path: Path, cohort: Cohort, rows: int, **codecs: Any) -> None:
+    """The cohort's classes and signal, with fresh noise, as a plain array in chunks of rows."""
+    (n, p), contrasts = cohort.shape, cohort.contrasts.astype(np.float32)
+    array = zarr.create_array(str(path), shape=(n, p), dtype="f4", chunks=(rows, p), **codecs)
+
+    def write(top: int) -> None:
+        block = contrasts[cohort.labels[top : top + rows]]
+        block += np.random.default_rng(top).standard_normal(block.shape, np.float32)
+        array[top : top + rows] = block
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(write, range(0, n, rows)))
+
+
+def count_labels(n: int) -> np.ndarray:
+    return np.random.default_rng(0).choice(len(SHARES), n, p=SHARES)
+
+
+def count_blocks(n: int, p: int, rows: int = 2000) -> Iterator[sparse.csr_array]:
+    """Counts, 5% non-zero. A tenth of the genes are seen at other rates in each class."""
+    rng, labels = np.random.default_rng(1), count_labels(n)
+    rates = np.tile(rng.uniform(0.1, 0.9, p), (len(SHARES), 1))
+    rates[:, : p // 10] = rng.uniform(0.1, 0.9, (len(SHARES), p // 10))
+    rates = rates[:, rng.permutation(p)].astype(np.float32)
+
+    def block(top: int) -> sparse.csr_array:
+        rng, own = np.random.default_rng([2, top]), labels[top : top + rows]
+        gaps = rng.standard_exponential(int(0.101 * own.size * p) + 1000, np.float32)
+        places = np.cumsum((gaps / -np.log(0.9)).astype(np.int32) + 1, dtype=np.int32) - 1
+        cells, genes = np.divmod(places[places < own.size * p], np.int32(p))
+        rate = rates[own[cells], genes]
+        seen = rng.random(rate.size, np.float32) < rate
+        values = np.floor(1 + 2 * rate[seen] * rng.standard_exponential(seen.sum(), np.float32))
+        indptr = np.searchsorted(cells[seen], np.arange(own.size + 1)).astype(np.int32)
+        return sparse.csr_array((values, genes[seen], indptr), shape=(own.size, p))
+
+    with ThreadPoolExecutor(2) as pool:
+        for start in range(0, n, 8 * rows):
+            yield from pool.map(block, range(start, min(n, start + 8 * rows), rows))
+
+
+def write_counts(path: Path, n: int, p: int) -> None:
+    """A CSR h5ad, with the classes as `truth`."""
+    import anndata
+
+    obs = pd.DataFrame({"truth": count_labels(n)}, [f"cell{i}" for i in range(n)])
+    var = pd.DataFrame(index=[f"gene{j}" for j in range(p)])
+    anndata.AnnData(obs=obs, var=var).write_h5ad(path)
+    with h5py.File(path, "a") as file:
+        X = file.create_group("X")
+        X.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
+        X.attrs["shape"] = (n, p)
+        for key, dtype in (("data", "f4"), ("indices", "i4")):
+            X.create_dataset(key, (0,), dtype, maxshape=(None,), chunks=(1 << 18,))
+        indptr = [np.zeros(1, np.int64)]
+        for block in count_blocks(n, p):
+            at = indptr[-1][-1]
+            for key in ("data", "indices"):
+                X[key].resize((at + block.nnz,))
+                X[key][at:] = getattr(block, key)
+            indptr.append(at + block.indptr[1:].astype(np.int64))
+        X["indptr"] = np.concatenate(indptr)
+
+
+def write_text(path: Path, gigabytes: float, n: int = 2000) -> None:
+    """A TSV of genes x samples with four decimals. The same 200 rows of numbers repeat."""
+    text = io.StringIO()
+    np.savetxt(text, np.random.default_rng(0).normal(8, 2, (200, n)), "%.4f", "\t")
+    rows = text.getvalue().splitlines(keepends=True)
+    with path.open("w") as file:
+        file.write("\t".join(["gene", *(f"s{i}" for i in range(n))]) + "\n")
+        for gene in range(int(gigabytes * 1e9 * len(rows) / len(text.getvalue()))):
+            file.write(f"g{gene}\t{rows[gene % len(rows)]}")
