@@ -97,3 +97,11 @@ def refused(ifpca):
         return message
 
     return run
+
+
+@pytest.fixture(scope="session")
+def local_result(store, tmp_path_factory):
+    out = tmp_path_factory.mktemp("local") / "out"
+    words = ["run", str(store), "-k3", "-o", str(out), "--no-cache", "--truth", "truth"]
+    assert CliRunner().invoke(main, words, catch_exceptions=False).exit_code == 0
+    return out

@@ -1,11 +1,15 @@
 """Oracles that share no code with the package, and small conveniences."""
 
 import json
+import socket
+import sys
 
 import numpy as np
 import pandas as pd
 import zarr
 from scipy import stats
+
+IFPCA_COMMAND = [sys.executable, "-m", "ifpca_dask"]
 
 
 def scipy_score(gene):
@@ -56,3 +60,14 @@ def assert_same(found, expected):
     assert list(found.index) == list(map(str, expected.index))
     assert list(found.columns) == list(map(str, expected.columns))
     np.testing.assert_array_equal(found.to_numpy(), expected.to_numpy(np.float64))
+
+
+def findings(out):
+    """What must not depend on how a run was carried out."""
+    return [(out / name).read_text() for name in ("labels.tsv", "genes.tsv")]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -4,10 +4,11 @@ import subprocess
 import sys
 
 import anndata
+import dask
 import numpy as np
 import pytest
 import zarr
-from helpers import contents, summary, table, write_zarr
+from helpers import contents, findings, summary, table, write_zarr
 
 from ifpca_dask import IFPCA
 from ifpca_dask.io.model import read_model
@@ -37,24 +38,17 @@ def test_run_writes_what_the_estimator_finds(ifpca, store, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
-def test_every_way_to_run_gives_one_result(ifpca, store, two_workers, tmp_path):
+def test_every_way_to_run_gives_one_result(ifpca, store, local_result, two_workers, tmp_path):
     file = tmp_path / "scheduler.json"
     file.write_text(json.dumps({"address": two_workers.scheduler_address}))
-    ifpca("run", store, "-k", 3, "-o", tmp_path / "threads")
-    ways = {
-        "address": ["--scheduler", two_workers.scheduler_address],
-        "file": ["--scheduler-file", file],
-        "three": ["--workers", "3"],
-    }
-    for name, flags in ways.items():
-        command = [sys.executable, "-m", "ifpca_dask", "run", store, "-k3", "-o", tmp_path / name]
-        done = subprocess.run([*command, *flags], capture_output=True, text=True, check=True)
-        assert "Dashboard: http://127.0.0.1:" in done.stderr
-        assert "Traceback" not in done.stderr
-        for written in ("labels.tsv", "genes.tsv"):
-            assert (tmp_path / name / written).read_text() == (
-                tmp_path / "threads" / written
-            ).read_text()
+    for flag, value in (
+        ("--scheduler", two_workers.scheduler_address),
+        ("--scheduler-file", file),
+        ("--workers", 3),
+    ):
+        said = ifpca("run", store, "-k3", "-o", tmp_path / flag, "--no-cache", flag, value)
+        assert "Dashboard: http://127.0.0.1:" in said
+        assert findings(tmp_path / flag) == findings(local_result)
 
 
 def test_simulate_writes_anndata(ifpca, tmp_path):
@@ -104,9 +98,8 @@ def test_bad_usage(refused, store, tmp_path):
 
 
 @pytest.mark.parametrize("listening", [False, True])
-def test_a_scheduler_that_does_not_answer(listening, refused, store, tmp_path, monkeypatch):
-    monkeypatch.setattr("ifpca_dask.compute.cluster.CONNECT_SECONDS", 1)
-    with socket.socket() as silent:
+def test_a_scheduler_that_does_not_answer(listening, refused, store, tmp_path):
+    with socket.socket() as silent, dask.config.set({"ifpca.connect-timeout": 1}):
         silent.bind(("127.0.0.1", 0))
         if listening:
             silent.listen()

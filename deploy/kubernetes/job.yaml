@@ -26,6 +26,8 @@ spec:
           command: [sh, -c]
           args:
             - exec ifpca run /data/cohort.zarr -k 3 -o /data/result --scheduler "$DASK_SCHEDULER_ADDRESS"
+          env:
+            - {name: DASK_IFPCA__CONNECT_TIMEOUT, value: 600s}  # the scheduler may start later
           volumeMounts: &mounts
             - name: data
               mountPath: /data

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, Security, as_completed, rpc
 from distributed.client import FutureCancelledError
 
@@ -22,7 +23,7 @@ from . import allocation
 from .budget import WORKER_PROCESS, Budget
 from .preflight import check_software
 
-CONNECT_SECONDS = 10
+_CONNECT_SECONDS = "10s"
 _WORKER_SECONDS = "600s"  # batch workers may still be in the queue
 
 
@@ -58,21 +59,23 @@ def _address_in(scheduler_file: str) -> str:
         ) from None
 
 
-async def _greet(address: str) -> None:
+async def _greet(address: str, seconds: float) -> None:
     """Client's own timeout does not cover a port that accepts and then stays silent."""
-    async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
-        await asyncio.wait_for(scheduler.identity(), CONNECT_SECONDS)
+    keys = Security().get_connection_args("client")
+    async with rpc(address, connection_args=keys, timeout=seconds) as scheduler:
+        await asyncio.wait_for(scheduler.identity(), seconds)
 
 
 def connect(address: str | None, scheduler_file: str | None) -> Client:
     address = address or _address_in(str(scheduler_file))
+    seconds = parse_timedelta(dask.config.get("ifpca.connect-timeout", _CONNECT_SECONDS))
     try:
-        asyncio.run(_greet(address))
+        asyncio.run(_greet(address, seconds))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Mismatched versions")  # we check what matters
-            return Client(address, timeout=CONNECT_SECONDS)
+            return Client(address, timeout=seconds)
     except Exception as error:  # a wrong scheme, port or certificate each fail in their own way
-        cause = " ".join(str(error).split())[:200] or f"no reply in {CONNECT_SECONDS} s"
+        cause = " ".join(str(error).split())[:200] or f"no reply in {seconds} s"
         raise InputError(
             without_credentials(
                 f"The Dask scheduler at {address} does not answer ({cause}). Check the address "

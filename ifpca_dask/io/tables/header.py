@@ -81,10 +81,11 @@ class _Lines:
         if blank_corner or word_over_ids or is_annotation_name(cells[0], self.options):
             return True
         if any(map(is_word, filled)):
+            column = 1 + next(i for i in self.numeric if i and is_word(cells[i]))
             raise InputError(
                 f"Line {self.lines[at][0]:,} of {self.what} mixes words and numbers (column "
-                f"{1 + next(i for i in self.numeric if i and is_word(cells[i]))}), so it could be the "
-                "header or a faulty row. If it is the header, add --header."
+                f"{column}), so it could be the header or a faulty row. If it is the header, add "
+                "--header."
             )
         if len(filled) < 4 or not all(map(is_whole, filled)) or len(set(filled)) < len(filled):
             return False
