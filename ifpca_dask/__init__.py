@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import IFPCAWarning, InputError
-    from .estimator import IFPCA, KSSelector, ks_scores
+    from .estimator import IFPCA
+    from .selector import KSSelector, ks_scores
 
 __version__ = "0.1.0"
 __all__ = ["IFPCA", "IFPCAWarning", "InputError", "KSSelector", "ks_scores"]
 
-_SUBMODULES = ("simulate",)
+_HOMES = {"IFPCA": ".estimator", "KSSelector": ".selector", "ks_scores": ".selector"}
+_SUBMODULES = ("plot", "simulate", "tl")
 
 
 def __getattr__(name: str) -> Any:
@@ -20,8 +22,7 @@ def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return importlib.import_module(f".{name}", __name__)
     if name in __all__:
-        home = ".errors" if name in ("IFPCAWarning", "InputError") else ".estimator"
-        return getattr(importlib.import_module(home, __name__), name)
+        return getattr(importlib.import_module(_HOMES.get(name, ".errors"), __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .compute import svd
+from .compute.describe import describe
 from .compute.gather import Selected
 from .compute.genes import GeneBlocks
 from .compute.runtime import Runtime
@@ -31,7 +32,9 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
     screening, selection = influential_features(data, options, fewest=options.components)
     with progress.timed("gather"):
         w, room = fetch_selected(data, screening, selection.selected, options)
-    found = _embed_and_cluster(w, room, np.isfinite(screening.ks).sum(), options)
+    found, points = _embed_and_cluster(w, room, np.isfinite(screening.ks).sum(), options)
+    with progress.timed("describe"):
+        description = describe(w, screening, selection.selected, found.labels, points)
 
     facts = {"input": matrix.description, "notes": matrix.notes, "versions": versions()}
     return Result(
@@ -40,6 +43,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         screening,
         selection,
         found,
+        description,
         options,
         progress.warnings,
         run={**facts, **progress.counts, "seconds": progress.seconds},
@@ -62,14 +66,18 @@ def influential_features(
     return screening, selection
 
 
-def _embed_and_cluster(w: Selected, room: int, p: int, options: Options) -> Clustering:
-    """Step 5."""
+def _embed_and_cluster(
+    w: Selected, room: int, p: int, options: Options
+) -> tuple[Clustering, np.ndarray]:
+    """Step 5. Also returns the points that were clustered."""
     (n, kept), k, progress = w.shape, options.n_clusters, w.runtime.progress
     if kept < options.components:
         progress.warn(f"Only {kept} genes are usable, so only {kept} components are.")
 
     with progress.timed("embed"):
         vectors, values, _ = svd.leading_vectors(w, min(options.components, kept), room)
+        vectors, spare = np.hsplit(vectors, [min(options.components, kept)])
+        limit = svd.noise_limit(w)
         squares = values[: vectors.shape[1]] ** 2
         loadings = svd.project(w, vectors) / np.where(squares > 0, squares, np.inf)
         clip = math.log(max(p, 2)) / math.sqrt(n) if options.truncate else None
@@ -77,10 +85,12 @@ def _embed_and_cluster(w: Selected, room: int, p: int, options: Options) -> Clus
 
     with progress.timed("cluster"), progress.bar("Clustering", None):
         points = embedding if options.method == "pca" else w.dense()
-        labels, centres = clustering.cluster(points, k, options.method, options.random_state)
+        labels, centres = clustering.cluster(
+            points, k, options.method, options.random_state, w.runtime.threads
+        )
     if len(centres) < k:
         progress.warn(f"The samples are so alike that they form only {len(centres)} clusters.")
-    return Clustering(labels, embedding, values, loadings, clip, centres)
+    return Clustering(labels, embedding, values, loadings, clip, centres, spare, limit), points
 
 
 def _check_sizes(n: int, options: Options) -> None:

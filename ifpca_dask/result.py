@@ -49,6 +49,25 @@ class Clustering:
     loadings: np.ndarray  # W @ loadings is the embedding before clipping
     clip: float | None
     centres: np.ndarray  # a row a cluster: in the embedding for "pca", otherwise in W
+    spare_axis: np.ndarray  # beside an embedding of one column, the next vector, roughly
+    noise_limit: float  # what the top singular value could reach if the genes were independent
+
+
+@dataclass
+class Description:
+    """The first three are selected genes x clusters. The rest is an excerpt for the figures."""
+
+    mean_inside: np.ndarray
+    mean_outside: np.ndarray
+    effect: np.ndarray
+    samples: np.ndarray
+    silhouettes: np.ndarray  # of those samples
+    genes: np.ndarray  # places among the selected genes
+    values: np.ndarray  # W, for those samples and genes
+
+    def ranking(self) -> np.ndarray:
+        """For each cluster (a column), the genes from the most raised to the most lowered."""
+        return np.argsort(-self.effect, axis=0, kind="stable")
 
 
 @dataclass
@@ -58,6 +77,7 @@ class Result:
     screening: Screening
     selection: Selection
     clustering: Clustering
+    description: Description
     options: Options
     warnings: list[str]
     run: dict[str, Any]  # plain JSON: the input, versions, seconds a stage

@@ -17,37 +17,9 @@ from .errors import InputError
 from .io.destination import store_destination
 from .io.matrix import Matrix, Reader, Source
 from .io.sources import regular_edges
+from .stats.noise import KINDS, Noise, draw_neighbours
 
 __all__ = ["Cohort", "simulate"]
-
-_GROUP_VALUES = 1 << 15  # genes are drawn in groups of about this size, each from its own stream
-
-
-@dataclass(frozen=True)
-class _Noise:
-    """Z, a function of the seed and the gene alone, so that chunking cannot change it."""
-
-    seed: int
-    row_scale: np.ndarray
-    sigma: np.ndarray
-
-    @property
-    def group(self) -> int:
-        return max(1, _GROUP_VALUES // self.row_scale.size)
-
-    def genes(self, wanted: np.ndarray) -> np.ndarray:
-        """Genes x samples, for ascending genes."""
-        n, width = self.row_scale.size, self.group
-        out = np.empty((wanted.size, n), np.float32)
-        groups, starts = np.unique(wanted // width, return_index=True)
-        for group, start, stop in zip(groups, starts, [*starts[1:], wanted.size], strict=True):
-            rng = np.random.default_rng([self.seed, 1, group])
-            out[start:stop] = rng.standard_normal((width, n), np.float32)[
-                wanted[start:stop] % width
-            ]
-        out *= self.sigma[wanted, None]
-        out *= self.row_scale
-        return out
 
 
 @dataclass(frozen=True)
@@ -62,16 +34,34 @@ class Cohort:
         Each class's departure from a gene's overall mean.
     useful : ndarray of shape (n_genes,)
         Whether a gene's mean differs between classes.
+    kappa, tau : ndarray of shape (n_genes,)
+        The paper's signal strengths, from the classes' realised shares. PCA gains from kappa, the
+        spread of the class means; the KS score gains from tau, their skew.
     """
 
     labels: np.ndarray
     contrasts: np.ndarray
     _baseline: np.ndarray
-    _noise: _Noise
+    _noise: Noise
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.labels.size, self._baseline.size
+
+    @property
+    def _moments(self) -> np.ndarray:
+        """The classes' shares times their contrasts in SDs, squared and cubed, summed."""
+        shares = np.bincount(self.labels, minlength=len(self.contrasts)) / self.labels.size
+        scaled = (self.contrasts - shares @ self.contrasts) / self._noise.sigma
+        return np.array([shares @ scaled**2, shares @ scaled**3])
+
+    @property
+    def kappa(self) -> np.ndarray:
+        return np.sqrt(self._moments[0])
+
+    @property
+    def tau(self) -> np.ndarray:
+        return np.abs(self._moments[1]) * math.sqrt(self.labels.size / (72 * math.pi))
 
     @property
     def useful(self) -> np.ndarray:
@@ -158,6 +148,11 @@ def simulate(
     signs: Sequence[float] = (0.5, 0.0, 0.5),
     strength: Any = 1.0,
     sigma: Any = 1.0,
+    baseline: Any = None,
+    noise: str = "normal",
+    class_variances: Sequence[float] | None = None,
+    neighbours: str | int | None = None,
+    d: float = 0.1,
     seed: int = 0,
 ) -> Cohort:
     """Draw a cohort from the model of Jin and Wang (2016), Section 3.
@@ -179,6 +174,16 @@ def simulate(
         The probabilities that a class's contrast is negative, zero and positive (gamma).
     strength, sigma : float or frozen scipy.stats distribution
         The useful genes' magnitudes (g_mu), and each gene's noise SD (g_sigma).
+    baseline : float or frozen scipy.stats distribution, optional
+        Each gene's overall mean; standard normal by default.
+    noise : {"normal", "t6", "chi2"}
+        The noise's distribution, scaled to mean 0 and variance 1. Both others have 6 degrees of
+        freedom.
+    class_variances : K floats, optional
+        Multiplies the noise variance of each class's samples.
+    neighbours : "band" or int, optional
+        Correlate the genes: each gene's noise gains `d` times that of the gene before it, or of
+        this many others drawn at random.
 
     Examples
     --------
@@ -193,11 +198,19 @@ def simulate(
     _need(0 <= r < math.inf and 0 <= vartheta <= 1, "r must be 0 or more, and vartheta 0 to 1")
     _need(n_useful is None or 0 <= n_useful <= p, f"the useful genes must number 0 to {p}")
     _need(seed >= 0 and math.isfinite(shift or 0), "seed must be 0 or more, and shift finite")
+    _need(noise in KINDS, f"noise must be one of {', '.join(KINDS)}")
+    _need(
+        neighbours in (None, "band") or (isinstance(neighbours, int) and 0 < neighbours < p),
+        "neighbours must be 'band', or a number below that of the genes",
+    )
+    _need(abs(d) < 1, "d must lie between -1 and 1")
+    variances = np.ones(k) if class_variances is None else np.asarray(class_variances, float)
+    _need(variances.shape == (k,) and variances.min() > 0, "each class needs a positive variance")
     delta, gamma = _probabilities("shares", shares), _probabilities("signs", signs)
 
     rng = np.random.default_rng([seed, 0])
     labels = rng.choice(k, n, p=delta)
-    baseline = rng.standard_normal(p).astype(np.float32)
+    means = rng.standard_normal(p) if baseline is None else _draw(baseline, p, rng)
     sds = _draw(sigma, p, rng).astype(np.float32)
     _need((sds > 0).all(), "sigma must be positive")
     count = rng.binomial(p, p**-vartheta) if n_useful is None else n_useful
@@ -213,4 +226,6 @@ def simulate(
     else:
         contrasts[np.arange(count) % (k - 1), useful] = shift * sds[useful]
         contrasts -= delta @ contrasts
-    return Cohort(labels, contrasts, baseline, _Noise(seed, np.ones(n, np.float32), sds))
+    row_scale = np.sqrt(variances).astype(np.float32)[labels]
+    z = Noise(seed, noise, row_scale, sds, draw_neighbours(neighbours, p, rng), d)
+    return Cohort(labels, contrasts, means.astype(np.float32), z)

@@ -131,3 +131,20 @@ def test_half_are_kept_when_no_rank_qualifies():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         IFPCA(**options).fit(noise(40, 100))
+
+
+@pytest.mark.parametrize(("k", "dimensions"), [(2, 1), (5, 4), (12, 11)])
+def test_kmeans_against_scikit_learn(k, dimensions):
+    from sklearn.cluster import KMeans
+    from sklearn.datasets import make_blobs
+    from sklearn.metrics import adjusted_rand_score
+
+    from ifpca_dask.stats.agreement import adjusted_rand
+    from ifpca_dask.stats.clustering import cluster
+
+    points, y = make_blobs(1500, dimensions, centers=k, cluster_std=4, random_state=0)
+    labels, centres = cluster(points, k, "pca", 0)
+    np.testing.assert_array_equal(cluster(points, k, "pca", 0, threads=3)[1], centres)
+    theirs = KMeans(k, n_init=30, tol=0, random_state=0).fit(points)
+    assert ((points - centres[labels]) ** 2).sum() <= theirs.inertia_ * (1 + 1e-4)
+    assert adjusted_rand(y, labels) == pytest.approx(adjusted_rand_score(y, labels))

@@ -8,6 +8,7 @@ from .. import __version__
 from .convert import convert, inspect
 from .demo import demo, simulate
 from .failures import explained
+from .predict import predict
 from .run import run
 
 
@@ -23,5 +24,5 @@ def main() -> None:
     """Find the subtypes in an expression cohort with IF-PCA, out of core."""
 
 
-for _command in (run, convert, inspect, simulate, demo):
+for _command in (run, convert, inspect, predict, simulate, demo):
     main.add_command(_command)

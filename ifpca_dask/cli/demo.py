@@ -10,6 +10,7 @@ import click
 from ..errors import InputError
 from ..options import Options
 from . import shared
+from .run import write_out
 
 
 def _shares(text: str | None, k: int | None) -> list[float]:
@@ -68,29 +69,30 @@ def demo(out: str | None, seed: int, force: bool, **given: Any) -> None:
     from ..compute.convert import write_store
     from ..compute.intake import take_in
     from ..io.destination import store_destination
-    from ..io.results import result_destination, write_result
+    from ..io.results import result_destination
     from ..stats.agreement import agreement
 
-    cohort = model.simulate(577, 40_000, r=1.0, seed=seed)  # the size of the paper's Experiment 1
+    n = 600
+    cohort = model.simulate(n, 40_000, shares=(2, 3, 5), n_useful=60, shift=2.4, seed=seed)
+    truth = cohort.labels.astype(str)
     with ExitStack() as stack:
         destination = stack.enter_context(result_destination(out, force)) if out else None
         runtime = stack.enter_context(shared.runtime_for(given, destination))
         progress, store = runtime.progress, Path(runtime.scratch.folder, "cohort.zarr")
-        progress.say(f"Simulating two classes that differ in only {cohort.useful.sum()} genes")
+        progress.say(f"Simulating three classes that differ in only {cohort.useful.sum()} genes")
         with store_destination(store, force=False) as place:
             write_store(model.as_matrix(cohort), place, runtime)
         matrix = take_in(store, runtime)
+        matrix.description = "a simulated cohort"
 
         rows = []
-        for name, options in (("IF-PCA", Options()), ("plain PCA", Options(n_features="all"))):
+        for name, kept in (("IF-PCA", None), ("plain PCA", "all")):
             progress.say(f"\n{name}")
-            result = pipeline.run(matrix, options, runtime)
-            score = result.run["truth"] = agreement(
-                cohort.labels.astype(str), result.clustering.labels
-            )
-            kept = result.selection.selected.sum()
-            rows.append(f"{name:<10}{kept:>12,}{score['errors']:>9} of 577{score['ari']:>8.2f}")
-            if destination and name == "IF-PCA":
-                with destination.writing() as folder:
-                    write_result(result, folder)
+            result = pipeline.run(matrix, Options(n_clusters=3, n_features=kept), runtime)
+            score = agreement(truth, result.clustering.labels)
+            used = result.selection.selected.sum()
+            rows.append(f"{name:<10}{used:>12,}{score['errors']:>9} of {n}{score['ari']:>8.2f}")
+            if destination and kept is None:
+                write_out(result, destination, truth, {})
+                progress.say(f"Wrote {destination.path}")
     click.echo("\n".join([f"\n{'':<10}{'genes used':>12}{'errors':>16}{'ARI':>8}", *rows]))

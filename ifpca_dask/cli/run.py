@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from ..options import CALIBRATIONS, METHODS, NORMALIZATIONS, Options
 from . import shared
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..io.destination import Destination
+    from ..result import Result
+
+_NOT_REPEATED = ("storage_options", "scheduler", "scheduler_file", "dashboard", "force")
 
 
 def _count_or_word(_: click.Context, __: click.Parameter, value: str | None) -> int | str | None:
@@ -58,11 +68,68 @@ method_options = shared.together(
 )
 
 
+def _command_line() -> str:
+    """The running command, without credentials or what cannot change the result."""
+    import shlex
+
+    from ..io.location import without_credentials
+
+    context = click.get_current_context()
+    words = ["ifpca", str(context.info_name)]
+    for parameter in context.command.params:
+        name = str(parameter.name)
+        if (
+            name in _NOT_REPEATED
+            or context.get_parameter_source(name) != ParameterSource.COMMANDLINE
+        ):
+            continue
+        value, flag = context.params[name], parameter.opts[0]
+        if isinstance(value, bool):
+            words.append(flag if value else parameter.secondary_opts[0])
+        elif isinstance(parameter, click.Argument):
+            words.append(f"./{value}" if value.startswith("-") else value)
+        else:
+            words += [
+                word for v in (value if parameter.multiple else [value]) for word in (flag, v)
+            ]
+    return shlex.join(without_credentials(str(word)) for word in words)
+
+
+def write_out(
+    result: Result,
+    destination: Destination,
+    truth: np.ndarray | None,
+    annotations: Mapping[str, np.ndarray],
+    report: bool = True,
+) -> None:
+    """Add what is known about the samples to a result, and write its folder."""
+    from ..io.results import write_result
+    from ..report.page import report_html
+    from ..stats.agreement import agreement
+    from ..stats.cross_tables import against_clusters
+
+    labels, known = result.clustering.labels, list(annotations.items())
+    if truth is not None:
+        result.run["truth"] = agreement(truth, labels)
+        known.insert(0, ("The truth", truth))
+    result.run["cross_tables"] = [against_clusters(*column, labels) for column in known]
+    result.run["command"] = _command_line()
+    with destination.writing() as folder:
+        write_result(result, folder, report_html(result) if report else None)
+
+
 @click.command()
 @click.argument("source", metavar="INPUT")
 @click.option("-k", "--n-clusters", type=int, required=True, help="The number of clusters.")
 @click.option("-o", "--out", required=True, metavar="OUT", help="The folder for the result.")
 @click.option("--truth", metavar="FILE_OR_COLUMN", help="Known labels to count errors against.")
+@click.option(
+    "--annotate",
+    metavar="FILE_OR_COLUMN",
+    multiple=True,
+    help="Something to tabulate the clusters against, such as the batch.",
+)
+@click.option("--no-report", is_flag=True, help="Do not write report.html.")
 @shared.force
 @method_options
 @shared.reading
@@ -75,10 +142,9 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
 
     from .. import pipeline
     from ..compute.intake import take_in
-    from ..io.results import result_destination, write_result
+    from ..io.results import result_destination
     from ..io.score_cache import cache_folder, default_cache_folder
-    from ..io.truth import read_labels
-    from ..stats.agreement import agreement
+    from ..io.truth import read_annotations, read_labels
 
     reading = shared.read_options(source, given)
     with result_destination(out, force) as destination:
@@ -89,13 +155,12 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
                 runtime.cache = cache_folder(named) if named else default_cache_folder(beside)
             matrix = take_in(source, runtime, reading)
             known = read_labels(truth, matrix, progress.warn) if truth else None
+            annotations = read_annotations(given["annotate"], matrix, progress.warn)
             result = pipeline.run(matrix, options, runtime)
-        if known is not None:
-            score = result.run["truth"] = agreement(known, result.clustering.labels)
-            progress.say(
-                f"Against the truth: {score['errors']:,} errors in {score['n_samples']:,} "
-                f"samples, ARI {score['ari']:.3f}"
-            )
-        with destination.writing() as folder:
-            write_result(result, folder)
+        write_out(result, destination, known, annotations, report=not given["no_report"])
+    if score := result.run.get("truth"):
+        progress.say(
+            f"Against the truth: {score['errors']:,} errors in {score['n_samples']:,} samples, "
+            f"ARI {score['ari']:.3f}"
+        )
     progress.say(f"Wrote {destination.path}")

@@ -61,6 +61,18 @@ class Selected:
         """Rows of W as one array."""
         return self.by_gene("read-rows", partial(_rows, rows)).T
 
+    def excerpt(self, rows: np.ndarray, genes: np.ndarray) -> np.ndarray:
+        """Some rows of a few columns of W."""
+        columns: dict[int, np.ndarray] = {}
+        for results in self._results("read-rows", partial(_each, partial(_excerpt, rows, genes))):
+            for places, values in results:
+                columns.update(zip(places[np.isin(places, genes)].tolist(), values.T, strict=True))
+        return np.column_stack([columns[gene] for gene in genes.tolist()])
+
+
+def _excerpt(rows: np.ndarray, genes: np.ndarray, panel: Panel, places: np.ndarray) -> np.ndarray:
+    return panel.dense(rows, np.flatnonzero(np.isin(places, genes)))
+
 
 def _rows(rows: np.ndarray | slice, panel: Panel, _: np.ndarray) -> np.ndarray:
     return panel.dense(rows).T

@@ -94,8 +94,14 @@ class GeneBlocks:
         self, name: str, label: str, jobs: Sequence[Job], deliver: Deliver, bulky: bool = False
     ) -> None:
         bulky = bulky or self.source.in_memory or self.normalize == "counts"
-        try:
+        with self.explaining():
             self.runtime.each(name, jobs, deliver, label=label, bulky=bulky)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Gives a task's complaint about a value the names of its gene and sample."""
+        try:
+            yield
         except BadValueError as error:
             raise self._explain(*error.args) from None
 

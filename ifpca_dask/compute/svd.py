@@ -44,6 +44,14 @@ def _project(left: np.ndarray, panel: Panel, _: np.ndarray) -> np.ndarray:
     return panel.project(left)
 
 
+def _row_squares(panel: Panel, _: np.ndarray) -> np.ndarray:
+    return panel.row_squares()
+
+
+def noise_limit(w: Selected) -> float:
+    return embedding.noise_limit(w.total("measure-samples", _row_squares))
+
+
 def project(w: Selected, left: np.ndarray) -> np.ndarray:
     """W' left."""
     return w.by_gene("project-genes", partial(_project, np.ascontiguousarray(left)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..result import Result
+from .destination import Destination, has_mark
 from .location import Location
 from .matrix import as_text
 from .store import check_mark, create_root, mark_complete, write_small
@@ -19,6 +20,15 @@ from .zarr_array import ZarrTree, open_zarr
 
 FORMAT_VERSION = 1
 NAME = "model.zarr"
+
+
+def save_model(result: Result, path: str | os.PathLike, force: bool) -> None:
+    own = ("zarr.json", *(field.name for field in dataclasses.fields(Result)))
+    with (
+        Destination(path, "model", lambda p: has_mark(p, "model"), own, force) as destination,
+        destination.writing() as folder,
+    ):
+        write_model(result, folder)
 
 
 def write_model(result: Result, path: Path) -> None:

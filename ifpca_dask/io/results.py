@@ -5,29 +5,71 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..result import Result
 from . import model
 from .destination import Destination, has_mark
 from .tsv import write_tsv
 
 FORMAT_VERSION = 1
-_NAMES = ("labels.tsv", "genes.tsv", "summary.json", model.NAME)
+_NAMES = ("labels.tsv", "genes.tsv", "markers.tsv", "summary.json", "report.html", model.NAME)
 
 
 def result_destination(path: str | os.PathLike, force: bool) -> Destination:
     return Destination(path, "result", lambda p: has_mark(p / model.NAME, "model"), _NAMES, force)
 
 
-def label_columns(
-    samples: np.ndarray, labels: np.ndarray, embedding: np.ndarray
-) -> dict[str, np.ndarray]:
-    axes = {f"pc{i}": axis for i, axis in enumerate(embedding.T, 1)}
-    return {"sample": samples, "cluster": labels, **axes}
+def check_labels_path(path: Path, force: bool) -> None:
+    """A table of labels replaces only another one, and only when asked."""
+    if not path.exists():
+        return
+    ours = False
+    if path.is_file():
+        with path.open("rb") as file:
+            ours = file.read(15) in (b"sample\tcluster\t", b"")
+    if not (ours and force):
+        fix = "or add --force to replace it" if ours else "since it is not a table of our labels"
+        raise InputError(f"{path} exists. Choose another path, {fix}.")
+
+
+def write_labels(
+    path: Path,
+    samples: np.ndarray,
+    labels: np.ndarray,
+    embedding: np.ndarray,
+    confidence: np.ndarray | None = None,
+) -> None:
+    columns = {"sample": samples, "cluster": labels}
+    columns |= {f"pc{i}": axis for i, axis in enumerate(embedding.T, 1)}
+    columns |= {} if confidence is None else {"confidence": confidence}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        write_tsv(partial, columns)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def marker_columns(result: Result) -> dict[str, np.ndarray]:
+    about = result.description
+    genes = about.ranking().T
+    clusters, ranks = np.indices(genes.shape)
+    at = genes.ravel(), clusters.ravel()
+    return {
+        "cluster": clusters.ravel(),
+        "rank": ranks.ravel() + 1,
+        "gene": result.genes[result.selection.selected][genes.ravel()],
+        "effect_size": about.effect[at],
+        "mean_inside": about.mean_inside[at],
+        "mean_outside": about.mean_outside[at],
+    }
 
 
 def gene_columns(result: Result) -> dict[str, np.ndarray]:
@@ -60,9 +102,12 @@ def summary(result: Result) -> dict[str, Any]:
     }
 
 
-def write_result(result: Result, folder: Path) -> None:
+def write_result(result: Result, folder: Path, report: str | None) -> None:
     found = result.clustering
-    write_tsv(folder / "labels.tsv", label_columns(result.samples, found.labels, found.embedding))
+    write_labels(folder / "labels.tsv", result.samples, found.labels, found.embedding)
     write_tsv(folder / "genes.tsv", gene_columns(result))
+    write_tsv(folder / "markers.tsv", marker_columns(result))
     model.write_model(result, folder / model.NAME)
+    if report is not None:
+        (folder / "report.html").write_text(report, "utf-8", "replace")
     (folder / "summary.json").write_text(json.dumps(summary(result), indent=2) + "\n")

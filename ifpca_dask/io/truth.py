@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import InputError, some
-from .location import Location
+from .location import Location, without_credentials
 from .matrix import Matrix, as_text
 from .streams import open_text
 from .tables import cells
@@ -26,12 +26,24 @@ def column_labels(values: np.ndarray) -> np.ndarray:
 def read_labels(name: str, matrix: Matrix, warn: Callable[[str], None]) -> np.ndarray:
     """A label for each sample, as text; "" where there is none. FILE:COLUMN picks a column."""
     labels = column_labels(matrix.obs[name]) if name in matrix.obs else _from_file(name, matrix)
+    name = without_credentials(name)
     unknown = matrix.samples[labels == ""]
     if unknown.size == labels.size:
         raise InputError(f"{name!r} has no label for any sample. Name another column or file.")
     if unknown.size:
         warn(f"{name!r} has no label for {unknown.size:,} of the samples ({some(unknown)}).")
     return labels
+
+
+def read_annotations(
+    names: Sequence[str], matrix: Matrix, warn: Callable[[str], None]
+) -> dict[str, np.ndarray]:
+    """Like read_labels. One name may also list several columns, with commas between them."""
+    wanted: list[str] = []
+    for name in names:
+        listed = name not in matrix.obs and all(part in matrix.obs for part in name.split(","))
+        wanted += name.split(",") if listed else [name]
+    return {without_credentials(name): read_labels(name, matrix, warn) for name in wanted}
 
 
 def _from_file(name: str, matrix: Matrix) -> np.ndarray:

@@ -21,11 +21,21 @@ def error_count(truth: np.ndarray, labels: np.ndarray) -> int:
     return int(table.sum() - table[linear_sum_assignment(table, maximize=True)].sum())
 
 
+def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
+    table = cross_table(first, second).astype(np.float64)
+    both, rows, columns, pairs = (
+        float((counts * (counts - 1)).sum())
+        for counts in (table, table.sum(axis=1), table.sum(axis=0), table.sum())
+    )
+    if rows == both == columns:
+        return 1.0
+    chance = rows * columns / pairs
+    return (both - chance) / ((rows + columns) / 2 - chance)
+
+
 def agreement(truth: np.ndarray, labels: np.ndarray) -> dict[str, float]:
     """Errors and adjusted Rand index, over the samples whose true label is not ""."""
-    from sklearn.metrics import adjusted_rand_score
-
     known = truth != ""
     truth, labels = truth[known].astype(str), labels[known]
-    ari = float(adjusted_rand_score(truth, labels))
-    return {"n_samples": labels.size, "errors": error_count(truth, labels), "ari": ari}
+    errors = error_count(truth, labels)
+    return {"n_samples": labels.size, "errors": errors, "ari": adjusted_rand(truth, labels)}

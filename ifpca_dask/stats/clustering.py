@@ -3,27 +3,54 @@
 from __future__ import annotations
 
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from .kmeans_kernel import run_starts
+
 STARTS = 100  # with 30, the paper's Brain set depends on the seed
+_FEW_DIMENSIONS = 48  # with more, matrix products win
+_TOLERANCE = 1e-4  # of the mean variance: a start ends when its centres move less
 
 
-def cluster(points: np.ndarray, k: int, method: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def cluster(
+    points: np.ndarray, k: int, method: str, seed: int, threads: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
     """Labels, numbered by size, and each cluster's centre."""
     points = np.ascontiguousarray(points)
     if method == "hierarchical":
         labels, _ = by_size(complete_linkage(points, k))
         members = one_hot(labels)
         return labels, members.T @ points / members.sum(axis=0)[:, None]
-    centres = kmeans(points, k, seed)
+    centres = kmeans(points, k, seed, threads=threads)
     labels, old = by_size(nearest(points, centres))
     return labels, centres[old]
 
 
-def kmeans(points: np.ndarray, k: int, seed: int, starts: int = STARTS) -> np.ndarray:
-    """The centres of the best of many k-means runs."""
+def kmeans(
+    points: np.ndarray, k: int, seed: int, starts: int = STARTS, threads: int = 1
+) -> np.ndarray:
+    """The centres of the best of many k-means runs. The number of threads changes nothing."""
+    if points.shape[1] > _FEW_DIMENSIONS:
+        return _wide_kmeans(points, k, seed, starts)
+    across = np.array(points.T, np.float64, order="C")
+    draws = np.random.default_rng(seed).random((starts, k, 2 + int(np.log(k))))
+    centres, tolerance = np.empty((starts, k, len(across))), _TOLERANCE * across.var(axis=1).mean()
+
+    def run(first: int) -> np.ndarray:
+        return run_starts(across, draws[first : first + 2], tolerance, centres[first : first + 2])
+
+    with ThreadPoolExecutor(threads) as pool:
+        each = pool.map if threads > 1 and points.size > 2000 else map
+        inertias = np.concatenate(list(each(run, range(0, starts, 2))))
+    best = np.argmax(inertias <= inertias.min() + 1e-9 * abs(inertias.min()))
+    run_starts(across, np.empty((1, k, 0)), 0.0, centres[best : best + 1])
+    return centres[best]
+
+
+def _wide_kmeans(points: np.ndarray, k: int, seed: int, starts: int) -> np.ndarray:
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 

@@ -19,7 +19,7 @@ MOST_PASSES = 600
 
 
 class Spectrum(NamedTuple):
-    vectors: np.ndarray  # samples x k
+    vectors: np.ndarray  # samples x k, or x 2 if k is 1; that second one is approximate
     values: np.ndarray  # singular values: the k wanted, then a few more
     converged: bool
 
@@ -41,7 +41,7 @@ def from_gram(gram: np.ndarray, k: int) -> Spectrum:
 
     n = len(gram)
     eigenvalues, vectors = eigh(gram, subset_by_index=(max(0, n - k - SPARE), n - 1))
-    return _spectrum(vectors[:, ::-1][:, :k], eigenvalues[::-1], True)
+    return _spectrum(vectors[:, ::-1][:, : max(k, 2)], eigenvalues[::-1], True)
 
 
 def from_products(
@@ -80,7 +80,7 @@ def from_products(
                 part = basis[rows : rows + 4096]
                 part[:, :size] = part @ rotation[:, :size]
             projected[:size, :size] = np.diag(eigenvalues[:size])
-    return _spectrum(basis[:, :size] @ rotation[:, :k], eigenvalues[:width], converged)
+    return _spectrum(basis[:, :size] @ rotation[:, : max(k, 2)], eigenvalues[:width], converged)
 
 
 def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -90,3 +90,12 @@ def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
         if np.abs(np.abs(triangle) - np.eye(len(triangle))).max() < 1e-3:
             break
     return block
+
+
+def noise_limit(row_squares: np.ndarray) -> float:
+    """About the most that independent genes give as the top singular value of W.
+
+    For normal values that is the norm of a row plus the norm of a column. Taking the longest row
+    makes it hold for the skewed and outlier-laden genes that a KS score favours.
+    """
+    return float(np.sqrt(row_squares.max()) + np.sqrt(row_squares.size))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+Index = np.ndarray | slice
+
 
 class Panel:
     """Centred genes, with missing values at 0, each times its `scale`.
@@ -50,12 +52,27 @@ class Panel:
         product -= self.offset @ right
         return product
 
-    def dense(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Rows of W as an array."""
-        values = self.values[rows]
-        return (
-            (values if isinstance(values, np.ndarray) else values.toarray()) - self.offset
-        ) * self.scale
+    def group_sums(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Genes x groups: the sums of W's observed values, and their counts."""
+        members = np.eye(labels.max() + 1)[labels]
+        counts = np.tile(members.sum(axis=0), (self.scale.size, 1))
+        return self.project(members), counts - (
+            0 if self.missing is None else self.missing.T @ members
+        )
+
+    def row_squares(self) -> np.ndarray:
+        """Each sample's sum of squares."""
+        values, weights = self.values, self.scale**2
+        if isinstance(values, np.ndarray):
+            return np.einsum("ij,ij,j->i", values, values, weights)
+        squared = sparse.csc_array((values.data**2, values.indices, values.indptr), values.shape)
+        return squared @ weights - 2 * (values @ (self.offset * weights)) + self.offset**2 @ weights
+
+    def dense(self, rows: Index = slice(None), genes: Index = slice(None)) -> np.ndarray:
+        """Part of W as an array."""
+        values = self.values[:, genes][rows]
+        values = values if isinstance(values, np.ndarray) else values.toarray()
+        return (values - self.offset[genes]) * self.scale[genes]
 
     def gram(self) -> np.ndarray:
         """W W', for few samples."""

@@ -1,0 +1,33 @@
+"""ifpca predict."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import shared
+
+
+@click.command()
+@click.argument("model", metavar="OUT")
+@click.argument("source", metavar="INPUT")
+@click.option("-o", "--out", "labels", required=True, metavar="LABELS", help="A TSV to write.")
+@shared.force
+@shared.reading
+@shared.resources
+def predict(model: str, source: str, labels: str, force: bool, **given: Any) -> None:
+    """Label the samples of INPUT with the result in OUT."""
+    from ..compute.intake import take_in
+    from ..io.model import read_model
+    from ..io.results import check_labels_path, write_labels
+    from ..prediction import place
+
+    reading, path = shared.read_options(source, given), Path(labels).expanduser()
+    check_labels_path(path, force)
+    result = read_model(model)
+    with shared.runtime_for(given, None) as runtime:
+        matrix = take_in(source, runtime, reading, fewest_samples=1)
+        write_labels(path, matrix.samples, *place(result, matrix, runtime))
+    runtime.progress.say(f"Wrote {path}")

@@ -1,0 +1,40 @@
+"""The report's figures. Each takes a fitted IFPCA and optional axes, and returns the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
+
+from .report import gene_figures, sample_figures
+from .result import Result
+
+if TYPE_CHECKING:
+    from .estimator import IFPCA
+
+__all__ = ["embedding", "heatmap", "higher_criticism", "scores", "silhouettes", "singular_values"]
+
+
+class _Plot(Protocol):
+    def __call__(self, model: IFPCA, ax: Any = None) -> Any: ...
+
+
+def _public(draw: Callable[[Result, Any], Any], size: tuple[float, float] = (6.4, 4)) -> _Plot:
+    def plot(model: IFPCA, ax: Any = None) -> Any:
+        result = model._fitted()
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        return draw(result, ax)
+
+    plot.__name__ = plot.__qualname__ = draw.__name__
+    plot.__doc__ = draw.__doc__
+    return plot
+
+
+scores = _public(gene_figures.scores)
+higher_criticism = _public(gene_figures.higher_criticism)
+embedding = _public(sample_figures.embedding)
+singular_values = _public(sample_figures.singular_values)
+heatmap = _public(sample_figures.heatmap, (7.5, 7))
+silhouettes = _public(sample_figures.silhouettes)

@@ -1,0 +1,102 @@
+"""Placing new samples with a fitted result."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .compute import project
+from .compute.genes import GeneBlocks
+from .compute.runtime import Runtime
+from .compute.sizing import check_budget
+from .errors import InputError, some
+from .io.matrix import Matrix, is_numbered
+from .io.truth import name_key
+from .io.views import with_genes
+from .result import Result
+from .stats.clustering import nearest
+
+_MOST_ABSENT = 0.2  # of the selected genes
+
+
+class Placement(NamedTuple):
+    labels: np.ndarray
+    embedding: np.ndarray
+    confidence: np.ndarray | None = None
+
+
+def _positions(trained: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Where each training gene is among the new ones, or -1. Duplicates pair up in order."""
+    if is_numbered(trained) or is_numbered(new):
+        if new.size == trained.size and is_numbered(trained) != is_numbered(new):
+            return np.arange(new.size)
+        if set(new) != set(trained) and (is_numbered(new) or not set(new) <= set(trained)):
+            raise InputError(
+                f"X has {new.size} features, but IFPCA is expecting {trained.size} features as "
+                "input. Without names on both sides, genes go by position: give the same genes in "
+                "the same order, and check the orientation (--genes-in)."
+            )
+    places = defaultdict(list)
+    for place, name in reversed(list(enumerate(new))):
+        places[name_key(name)].append(place)
+    return np.array([(places[name_key(name)] or [-1]).pop() for name in trained])
+
+
+def _check(result: Result, matrix: Matrix, at: np.ndarray, warn: Callable[[str], None]) -> None:
+    selected = result.selection.selected
+    absent, kept = result.genes[selected & (at < 0)], selected.sum()
+    lack = f"{absent.size:,} of the model's {kept:,} selected genes ({some(absent)}) are absent"
+    if absent.size > _MOST_ABSENT * kept:
+        raise InputError(
+            f"{lack} from {matrix.description}, whose genes are {some(matrix.genes)} Check that "
+            "both use the same kind of names (--id-column), and the orientation (--genes-in)."
+        )
+    if absent.size:
+        warn(f"{lack}, and count as being at their training mean.")
+    if result.options.normalize == "counts" and (at < 0).mean() > 0.01:
+        warn(f"{(at < 0).sum():,} training genes are absent, so the samples' depths are too low.")
+    if not np.array_equal(matrix.genes, result.genes):
+        counts = Counter(matrix.genes.tolist())
+        if repeated := [name for name in result.genes[selected] if counts[name] > 1]:
+            warn(f"Selected genes that share a name ({some(repeated)}) were matched in order.")
+
+
+def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
+    screening, found, options = result.screening, result.clustering, result.options
+    at = _positions(result.genes, matrix.genes)
+    _check(result, matrix, at, runtime.progress.warn)
+    shared = np.sort(at[at >= 0])
+    if shared.size < matrix.shape[1]:  # a depth is the sum over the genes that training saw
+        matrix = with_genes(matrix, shared)
+    check_budget(matrix, runtime)
+    data = GeneBlocks(matrix, runtime, options.normalize, screening.depth)
+
+    selected = np.flatnonzero(result.selection.selected)
+    rows = np.argsort(at[selected])[(at[selected] < 0).sum() :]  # present, in the new order
+    genes = selected[rows]
+    product = partial(
+        project.product,
+        data,
+        np.searchsorted(shared, at[genes]),
+        screening.mean[genes],
+        screening.sd[genes],
+    )
+
+    def times(right: np.ndarray) -> np.ndarray:
+        return product(right[rows])
+
+    if options.method in ("kmeans", "hierarchical"):
+        both = times(np.hstack([found.loadings, found.centres.T]))
+        embedding, overlaps = np.hsplit(both, [found.loadings.shape[1]])
+        labels = np.argmin((found.centres**2).sum(axis=1) - 2 * overlaps, axis=1)
+        return Placement(labels, _clipped(embedding, found.clip))
+    embedding = _clipped(times(found.loadings), found.clip)
+    return Placement(nearest(embedding, found.centres), embedding)
+
+
+def _clipped(embedding: np.ndarray, clip: float | None) -> np.ndarray:
+    return embedding.clip(-clip, clip) if clip else embedding

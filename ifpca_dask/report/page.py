@@ -1,0 +1,111 @@
+"""report.html: one page, with no script and nothing to fetch."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+from ..io.results import summary
+from ..result import Result
+from ..stats.markers import spread_sample
+from . import gene_figures, sample_figures
+from .style import Axes, colour, printable
+
+_FIGURES: dict[str, Callable[[Result, Axes], Axes]] = {
+    "scores": gene_figures.scores,
+    "higher_criticism": gene_figures.higher_criticism,
+    "embedding": sample_figures.embedding,
+    "singular_values": sample_figures.singular_values,
+    "heatmap": sample_figures.heatmap,
+    "silhouettes": sample_figures.silhouettes,
+}
+_STYLE = {
+    "svg.fonttype": "none",  # names stay text, in whatever script
+    "font.size": 10,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+}
+
+
+def _mean_text(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def _strongest(rows: list[tuple[Any, ...]], count: int) -> list[tuple[Any, ...]]:
+    return sorted(rows, key=lambda row: -abs(row[1]))[:count]
+
+
+@cache
+def _templates() -> Any:
+    import jinja2
+
+    loader = jinja2.PackageLoader("ifpca_dask.report")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters.update(number="{:,}".format, printable=printable, colour=colour)
+    environment.filters.update(mean=_mean_text, strongest=_strongest)
+    return environment
+
+
+def _svg(result: Result, name: str, width: float = 7.5, height: float = 3.6) -> str:
+    """Matplotlib escapes all text, so this is safe to place in the page."""
+    from markupsafe import Markup
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with style.context(["default", {**_STYLE, "svg.hashsalt": name}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser picks the font
+        figure = Figure((width, height), layout="constrained")
+        _FIGURES[name](result, figure.subplots())
+        figure.savefig(text, format="svg", dpi=150)
+    svg = text.getvalue()
+    svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
+    svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)
+    return Markup(svg.replace('<g id="', f'<g id="{name}-'))
+
+
+def _markers(result: Result, count: int) -> list[list[tuple[Any, ...]]]:
+    """For each cluster, its strongest genes in either direction."""
+    about, names = result.description, result.genes[result.selection.selected]
+    tables = []
+    for cluster, order in enumerate(about.ranking().T):
+        effect = about.effect[order, cluster]
+        raised, lowered = order[effect > 0][: count - count // 3], order[effect < 0][::-1]
+        genes = [*raised, *lowered[: count - raised.size][::-1]]
+        columns = about.effect, about.mean_inside, about.mean_outside
+        tables.append([(names[g], *(column[g, cluster] for column in columns)) for g in genes])
+    return tables
+
+
+def _facts(result: Result) -> dict[str, Any]:
+    return {"result": result, "facts": summary(result), "options": result.options}
+
+
+def report_html(result: Result) -> str:
+    clusters = result.clustering.labels.max() + 1
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            _facts(result),
+            figure=partial(_svg, result),
+            markers=_markers(result, 10 if clusters <= 6 else 6),
+            plotted=spread_sample(result.clustering.labels, sample_figures.PLOTTED_SAMPLES).size,
+            passed=gene_figures.hc_count(result),
+        )
+    )
+
+
+def summary_html(result: Result) -> str:
+    """A few lines for a notebook."""
+    return (
+        _templates()
+        .get_template("summary.html")
+        .render(_facts(result), markers=_markers(result, 5))
+    )

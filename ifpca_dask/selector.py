@@ -1,0 +1,160 @@
+"""The scikit-learn face of steps 1 to 4, and what IFPCA shares with it."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import (
+    BaseEstimator,
+)
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
+
+from . import pipeline
+from .compute.genes import GeneBlocks
+from .compute.intake import take_in
+from .compute.progress import library_progress
+from .compute.runtime import Runtime, open_runtime
+from .compute.screen import screen
+from .compute.sizing import check_budget
+from .errors import IFPCAWarning
+from .io.matrix import is_numbered
+from .io.reading import ReadOptions
+from .io.score_cache import cache_folder
+from .io.scratch import Scratch
+from .options import Options
+from .result import Screening, Selection
+
+Memory = str | int | None
+Folder = str | os.PathLike | None
+
+
+@contextmanager
+def library_runtime(
+    memory: Memory, scratch: Folder, cache: Folder, verbose: bool | None
+) -> Iterator[Runtime]:
+    progress = library_progress(verbose)
+    with open_runtime(memory, Scratch(scratch), progress) as runtime:
+        runtime.cache = cache_folder(cache) if cache else None
+        yield runtime
+    for message in progress.warnings:
+        warnings.warn(message, IFPCAWarning, stacklevel=4)
+
+
+def _gene_blocks(X: Any, reading: dict[str, Any], runtime: Runtime, options: Options) -> GeneBlocks:
+    matrix = take_in(X, runtime, ReadOptions.of(reading))
+    check_budget(matrix, runtime)
+    return GeneBlocks(matrix, runtime, options.normalize)
+
+
+def ks_scores(
+    X: Any,
+    *,
+    normalize: str | None = None,
+    min_detected: float = 0.05,
+    max_missing: float = 0.2,
+    memory: Memory = None,
+    scratch: Folder = None,
+    **reading: Any,
+) -> np.ndarray:
+    """Each gene's Kolmogorov-Smirnov distance from normality, times sqrt(n).
+
+    The arguments are those of `IFPCA`. A gene that is left out has NaN.
+
+    Examples
+    --------
+    >>> ks_scores([[0, 5], [0, 5], [1, 5], [1, 5]]).round(3)
+    array([0.683,   nan])
+    """
+    options = Options(normalize=normalize, min_detected=min_detected, max_missing=max_missing)
+    with library_runtime(memory, scratch, None, None) as runtime:
+        return screen(_gene_blocks(X, reading, runtime, options), options).ks
+
+
+class Screener(BaseEstimator):
+    """What the two estimators share: the options, and the outcome of steps 1 to 4."""
+
+    def _options(self) -> Options:
+        names = {field.name for field in dataclasses.fields(Options)}
+        given = {name: value for name, value in self.get_params().items() if name in names}
+        if isinstance(given.get("random_state", 0), np.random.RandomState | None):
+            given["random_state"] = check_random_state(given["random_state"]).randint(2**31 - 1)
+        return Options(**given)
+
+    def _keep(self, genes: np.ndarray, screening: Screening, selection: Selection) -> None:
+        self.scores_, self.left_out_ = screening.ks, screening.left_out
+        self.adjusted_scores_, self.pvalues_ = selection.adjusted, selection.p_value
+        self.threshold_, self.calibration_ = selection.threshold, selection.calibration
+        self.n_features_in_ = genes.size
+        self._support = selection.selected
+        self.__dict__.pop("feature_names_in_", None)
+        if not is_numbered(genes):
+            self.feature_names_in_ = genes
+
+    def get_support(self, indices: bool = False) -> np.ndarray:
+        """A mask of the selected genes, or with `indices` their positions."""
+        check_is_fitted(self)
+        return np.flatnonzero(self._support) if indices else self._support.copy()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+
+class KSSelector(SelectorMixin, Screener):
+    """Keep the genes that are furthest from normal: the IF half of IF-PCA.
+
+    The parameters and the attributes about genes are those of `IFPCA`. `transform` picks columns
+    of an array, sparse matrix or DataFrame, and does not normalise them.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 50))
+    >>> X[:60, :3] += 6
+    >>> KSSelector(n_features=3).fit(X).get_support(indices=True)
+    array([0, 1, 2])
+    """
+
+    def __init__(
+        self,
+        *,
+        calibration: str = "auto",
+        threshold: float | None = None,
+        n_features: int | str | None = None,
+        normalize: str | None = None,
+        min_detected: float = 0.05,
+        max_missing: float = 0.2,
+        memory: Memory = None,
+        scratch: Folder = None,
+        cache: Folder = None,
+        verbose: bool | None = None,
+    ) -> None:
+        self.calibration = calibration
+        self.threshold = threshold
+        self.n_features = n_features
+        self.normalize = normalize
+        self.min_detected = min_detected
+        self.max_missing = max_missing
+        self.memory = memory
+        self.scratch = scratch
+        self.cache = cache
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, **reading: Any) -> Self:
+        """Score the genes of X and choose among them. The arguments are those of `IFPCA.fit`."""
+        options = self._options()
+        with library_runtime(self.memory, self.scratch, self.cache, self.verbose) as runtime:
+            data = _gene_blocks(X, reading, runtime, options)
+            self._keep(data.matrix.genes, *pipeline.influential_features(data, options, fewest=1))
+        return self
+
+    def _get_support_mask(self) -> np.ndarray:
+        return self._support.copy()

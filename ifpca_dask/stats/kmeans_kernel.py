@@ -1,0 +1,120 @@
+"""k-means for points of few dimensions: k-means++ starts, then Lloyd's iteration.
+
+A hundred starts in scikit-learn spend most of their time outside the arithmetic and under the GIL.
+Here points are dimensions x samples, so that the loops over samples vectorise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .jit import allocating_helper, helper, kernel, summing_helper
+
+_RUN = 512  # samples whose distances stay in cache
+_MOST_STEPS = 300
+
+
+@helper
+def _distances(points: np.ndarray, start: int, centre: np.ndarray, out: np.ndarray) -> None:
+    out[:] = 0.0
+    for axis in range(centre.size):
+        along, at = points[axis, start : start + out.size], centre[axis]
+        for i in range(out.size):
+            out[i] += (along[i] - at) ** 2
+
+
+@summing_helper
+def _keep_smaller(values: np.ndarray, other: np.ndarray) -> float:
+    total = 0.0
+    for i in range(values.size):
+        values[i] = values[i] if values[i] < other[i] else other[i]
+        total += values[i]
+    return total
+
+
+@allocating_helper
+def _seed(points: np.ndarray, draws: np.ndarray, centres: np.ndarray) -> None:
+    """Each next centre is the best of a few samples, drawn by their squared distance."""
+    n = points.shape[1]
+    closest, trial, best = np.full(n, np.inf), np.empty(n), np.empty(n)
+    running, centre = np.arange(1.0, n + 1), np.empty(points.shape[0])
+    for c in range(draws.shape[0]):
+        least = np.inf
+        for draw in draws[c, : draws.shape[1] if c else 1]:
+            low, high = 0, n - 1
+            while low < high:
+                middle = (low + high) // 2
+                if running[middle] > draw * running[n - 1]:
+                    high = middle
+                else:
+                    low = middle + 1
+            for axis in range(centre.size):
+                centre[axis] = points[axis, low]
+            _distances(points, 0, centre, trial)
+            total = _keep_smaller(trial, closest)
+            if total < least:
+                least, best, trial = total, trial, best
+                for axis in range(centre.size):
+                    centres[c, axis] = centre[axis]
+        closest, best, total = best, closest, 0.0
+        for i in range(n):
+            total += closest[i]
+            running[i] = total
+
+
+@summing_helper
+def _add_members(along: np.ndarray, labels: np.ndarray, label: float) -> float:
+    total = 0.0
+    for i in range(labels.size):
+        total += along[i] if labels[i] == label else 0.0
+    return total
+
+
+@allocating_helper
+def _lloyd(points: np.ndarray, centres: np.ndarray, tolerance: float) -> float:
+    """Move the centres until their squared shift is within `tolerance`; return the inertia."""
+    (k, d), n = centres.shape, points.shape[1]
+    work, sums, ones = np.empty((3, _RUN)), np.empty((k, d + 1)), np.ones(_RUN)
+    inertia = 0.0
+    for _ in range(_MOST_STEPS):
+        sums[:], inertia = 0.0, 0.0
+        for start in range(0, n, _RUN):
+            size = min(_RUN, n - start)
+            trial, closest, labels = work[0, :size], work[1, :size], work[2, :size]
+            closest[:] = np.inf
+            for c in range(k):
+                _distances(points, start, centres[c], trial)
+                for i in range(size):
+                    labels[i] = c if trial[i] < closest[i] else labels[i]
+                total = _keep_smaller(closest, trial)
+            inertia += total
+            for c in range(k):
+                sums[c, d] += _add_members(ones, labels, c)
+                for axis in range(d):
+                    sums[c, axis] += _add_members(points[axis, start : start + size], labels, c)
+        shift = 0.0
+        for c in range(k):
+            for axis in range(d if sums[c, d] else 0):  # an empty cluster stays where it is
+                step = sums[c, axis] / sums[c, d] - centres[c, axis]
+                centres[c, axis] = sums[c, axis] / sums[c, d]
+                shift += step * step
+                inertia -= sums[c, d] * step * step
+        if shift <= tolerance:
+            break
+    return inertia
+
+
+@kernel
+def run_starts(
+    points: np.ndarray, draws: np.ndarray, tolerance: float, centres: np.ndarray
+) -> np.ndarray:
+    """Fill each start's k x d `centres`, and return the inertias.
+
+    `draws` is starts x k x trials, uniform on (0, 1). With no trials the centres are the start.
+    """
+    inertias = np.empty(len(centres))
+    for start in range(len(centres)):
+        if draws.shape[2]:
+            _seed(points, draws[start], centres[start])
+        inertias[start] = _lloyd(points, centres[start], tolerance)
+    return inertias

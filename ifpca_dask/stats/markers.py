@@ -1,0 +1,59 @@
+"""What sets the clusters apart, and how well each sample sits in its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def contrasts(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The means inside and outside each cluster, and Cohen's d between them.
+
+    The arguments are genes x clusters: sums and counts of a gene's observed standardised values.
+    Those sum to 0 and their squares to one less than their number, which gives the pooled SD.
+    """
+    observed = counts.sum(axis=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inside, outside = sums / counts, -sums / (observed - counts)
+        inside[counts == 0], outside[counts == observed] = np.nan, np.nan
+        within = np.maximum(observed - 1 - sums * (inside - outside), 1e-12 * observed)
+        return inside, outside, (inside - outside) / np.sqrt(within / np.maximum(observed - 2, 1))
+
+
+def leaders(effect: np.ndarray, count: int) -> np.ndarray:
+    """About `count` distinct genes, cluster by cluster: those that it raises or lowers most."""
+    size = np.nan_to_num(np.abs(effect))
+    size[effect > 0] *= 1 + 1e-6  # with two clusters, a gene goes to the one that raises it
+    owner, each = size.argmax(axis=1), max(2, count // effect.shape[1])
+    picks = []
+    for cluster, own in enumerate(size.T):
+        order = np.argsort(-own, kind="stable")
+        best = order[owner[order] == cluster][:each]
+        picks.append(best[np.argsort(-effect[best, cluster], kind="stable")])
+    return np.concatenate(picks)
+
+
+def spread_sample(labels: np.ndarray, size: int) -> np.ndarray:
+    """About `size` ascending samples, drawn in proportion, but enough from any small cluster."""
+    if labels.size <= size:
+        return np.arange(labels.size)
+    rng, picks = np.random.default_rng(0), []
+    for cluster, count in enumerate(np.bincount(labels)):
+        share = max(round(size * count / labels.size), min(count, size // 100))
+        picks.append(rng.choice(np.flatnonzero(labels == cluster), share, replace=False))
+    return np.sort(np.concatenate(picks))
+
+
+def silhouettes(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Rousseeuw's silhouette of each point; 0 for one that is alone."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    sizes, rows = np.bincount(labels), np.arange(labels.size)
+    if sizes.size < 2:
+        return np.zeros(labels.size)
+    products = points @ points.T
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares + squares[:, None] - 2 * products, 0))
+    means = distances @ np.eye(sizes.size)[labels] / sizes
+    own = means[rows, labels] * sizes[labels] / np.maximum(sizes[labels] - 1, 1)
+    means[rows, labels] = np.inf
+    other = means.min(axis=1)
+    return (other - own) / np.maximum(np.maximum(own, other), 1e-300) * (sizes[labels] > 1)

@@ -1,0 +1,61 @@
+"""IF-PCA as a scanpy tool."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .estimator import IFPCA
+
+__all__ = ["ifpca"]
+
+
+def ifpca(
+    adata: Any,
+    n_clusters: Any = 2,
+    *,
+    layer: str | None = None,
+    key_added: str = "ifpca",
+    copy: bool = False,
+    **options: Any,
+) -> Any:
+    """Cluster the observations of an AnnData. `options` are those of `IFPCA`.
+
+    With the default `key_added`, it sets:
+
+    - `obs["ifpca"]`: the clusters, as categories; and for consensus `obs["ifpca_confidence"]`
+    - `obsm["X_ifpca"]`: the embedding; if that has one column, a second is added for plotting
+    - `var["ifpca_score"]`, `var["ifpca_pvalue"]` and `var["ifpca_selected"]`
+    - `uns["ifpca"]`: the parameters, threshold, calibration, singular values and warnings
+
+    Returns the changed copy if `copy` is true, and otherwise None.
+    """
+    import pandas as pd
+
+    model = IFPCA(n_clusters, **options).fit(adata, layer=layer)
+    result, key = model._fitted(), key_added
+    found = result.clustering
+    if copy:
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+
+    names = list(map(str, range(found.labels.max() + 1)))
+    adata.obs[key] = pd.Categorical.from_codes(found.labels, names)
+    adata.uns.pop(f"{key}_colors", None)  # scanpy's, for an earlier number of clusters
+    adata.obsm[f"X_{key}"] = np.hstack([found.embedding, found.spare_axis])
+    genes = pd.DataFrame({"score": model.scores_, "pvalue": model.pvalues_}, result.genes)
+    genes["selected"] = model.get_support()
+    if not np.array_equal(result.genes, adata.var_names):  # raw has its own genes
+        genes = genes[~genes.index.duplicated()].reindex(adata.var_names)
+        genes["selected"] = genes["selected"].eq(True)
+    for name, column in genes.items():
+        adata.var[f"{key}_{name}"] = column.to_numpy()
+    params = vars(result.options) | {"layer": layer}
+    adata.uns[key] = {
+        "params": {name: value for name, value in params.items() if value is not None},
+        "threshold": model.threshold_,
+        "calibration": model.calibration_,
+        "singular_values": model.singular_values_,
+        "warnings": np.array(result.warnings, object),
+    }
+    return adata if copy else None

@@ -1,0 +1,77 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import table
+from scipy import sparse
+from writers import named, write
+
+from ifpca_dask import IFPCA, IFPCAWarning, InputError
+from ifpca_dask.stats.agreement import error_count
+
+
+@pytest.fixture(scope="module")
+def counts(cohort):
+    rng = np.random.default_rng(0)
+    depths = rng.uniform(0.5, 3, (150, 1))
+    frame = named(rng.poisson(depths * np.exp(0.6 * cohort.to_numpy())))
+    frame.iloc[::17, ::5] = np.nan
+    return frame
+
+
+@pytest.mark.parametrize("normalize", [None, "counts", "log2"])
+@pytest.mark.parametrize("method", ["pca", "kmeans", "consensus"])
+def test_training_samples_keep_their_place(method, normalize, counts, tmp_path):
+    model = IFPCA(3, method=method, normalize=normalize, truncate=normalize is None).fit(counts)
+    model.save(tmp_path / "m.zarr")
+    loaded = IFPCA.load(tmp_path / "m.zarr")
+    assert loaded.get_params() == model.get_params()
+    shuffled = counts.sample(frac=1, axis=1, random_state=0).assign(unseen=1000.0)
+    for fitted, X in ((model, sparse.csr_array(counts.to_numpy())), (loaded, shuffled)):
+        np.testing.assert_array_equal(fitted.predict(X), model.labels_)
+        np.testing.assert_allclose(fitted.transform(X), model.embedding_, atol=1e-7)
+    np.testing.assert_allclose(model.transform(counts[4:5]), model.embedding_[4:5], atol=1e-7)
+
+
+def test_absent_genes(counts):
+    model = IFPCA(3, normalize="log2").fit(counts)
+    selected = counts.columns[model.get_support()]
+    with pytest.warns(IFPCAWarning, match="2 of the model's"):
+        found = model.transform(counts.drop(columns=selected[:2]))
+    np.testing.assert_allclose(found, model.transform(counts.assign(**dict.fromkeys(selected[:2]))))
+    with pytest.raises(InputError, match="are absent"):
+        model.predict(counts.drop(columns=selected[::2]))
+    with pytest.raises(InputError, match="expecting 1200"):
+        model.predict(counts.to_numpy()[:, :-1])
+    with pytest.raises(InputError, match=f"'{selected[0]}' in sample 's0' is infinite"):
+        IFPCA(3, n_features="all").fit(counts).predict(counts.assign(**{selected[0]: np.inf}))
+
+
+def test_the_command(cohort, local_result, ifpca, refused, tmp_path):
+    frame = pd.DataFrame(cohort.to_numpy()).add_prefix("gene").iloc[:20, ::-1]
+    words = ("predict", local_result, write(frame, tmp_path, "index.parquet"), "-o")
+    ifpca(*words, tmp_path / "new.tsv")
+    new, old = table(tmp_path / "new.tsv"), table(local_result / "labels.tsv")
+    assert list(new) == list(old)
+    assert new["cluster"].tolist() == old["cluster"].tolist()[:20]
+    assert "--force" in refused(*words, tmp_path / "new.tsv")
+    ifpca(*words, tmp_path / "new.tsv", "--force")
+    assert "not a table of our labels" in refused(*words, words[2], "--force")
+
+
+def test_half_of_lung1_labels_the_other(public_data):
+    with np.load(public_data / "datasets/paper/lung1.npz") as data:
+        X, y = data["X"], data["y"]
+    assert error_count(y[1::2], IFPCA(2).fit(X[::2]).predict(X[1::2])) <= 8
+
+
+def test_markers_against_pandas(counts):
+    model = IFPCA(3, normalize="log2").fit(sparse.csc_array(counts.to_numpy()))
+    values = np.log2(1 + counts.loc[:, model.get_support()]).rename(columns=lambda g: g[1:])
+    for cluster, found in model.markers_.groupby("cluster"):
+        inside, outside = values[model.labels_ == cluster], values[model.labels_ != cluster]
+        squares = sum(part.var(ddof=0) * part.count() for part in (inside, outside))
+        effect = (inside.mean() - outside.mean()) / np.sqrt(squares / (values.count() - 2))
+        assert found["effect_size"].is_monotonic_decreasing
+        assert len(found) == values.shape[1]
+        for name, expected in (("effect_size", effect), ("mean_outside", outside.mean())):
+            np.testing.assert_allclose(found[name], expected[found["gene"]], atol=1e-9)
