@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from . import pipeline
 from .compute.intake import take_in
 from .io.model import read_model, save_model
 from .io.reading import ReadOptions
-from .io.results import marker_columns
+from .io.results import choice_columns, marker_columns
 from .prediction import Placement, place
 from .report.page import summary_html
 from .result import Result
@@ -31,11 +32,12 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
 
     Parameters
     ----------
-    n_clusters : int
-        K, from 2 to one less than the number of samples.
-    method : {"pca", "kmeans", "hierarchical"}
-        k-means on the selected genes' singular vectors, k-means on the genes themselves, or
-        complete linkage on them.
+    n_clusters : int, range or "auto"
+        K, from 2 to one less than the number of samples. Given a range, such as `range(2, 9)` or
+        `(2, 8)`, K is chosen from it; "auto" is 2 to 10.
+    method : {"pca", "kmeans", "hierarchical", "consensus"}
+        k-means on the selected genes' singular vectors, k-means on the genes themselves, complete
+        linkage on them, or a vote among clusterings of many gene sets.
     calibration : {"auto", "mean", "median", "lower-half", "none"}
         How the scores are matched to the null. "auto" is "mean", unless that makes Higher
         Criticism run to its limit; then it is "median".
@@ -59,7 +61,7 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
     cache : path, optional
         A folder that keeps the scores of files, so that a later fit need not screen them again.
     random_state : int
-        Seeds k-means.
+        Seeds k-means and any subsampling.
     verbose : bool, optional
         Show progress. By default it shows in a notebook only.
 
@@ -67,6 +69,9 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
     ----------
     labels_ : ndarray of shape (n_samples,)
         Clusters, numbered from 0 by size.
+    n_clusters_ : int
+    confidence_ : ndarray of shape (n_samples,) or None
+        For "consensus": how far its members agree on each sample, from 0 to 1.
     embedding_ : ndarray of shape (n_samples, n_components)
     singular_values_ : ndarray of shape (n_components,)
     scores_, adjusted_scores_, pvalues_ : ndarray of shape (n_genes,)
@@ -88,7 +93,7 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
 
     def __init__(
         self,
-        n_clusters: int = 2,
+        n_clusters: int | str | Sequence[int] = 2,
         *,
         method: str = "pca",
         calibration: str = "auto",
@@ -135,10 +140,14 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
 
     def _adopt(self, result: Result) -> Self:
         self._keep(result.genes, result.screening, result.selection)
-        self._result, found = result, result.clustering
-        self.labels_, self.embedding_ = found.labels, found.embedding
-        self._n_features_out = found.embedding.shape[1]
-        self.singular_values_ = found.singular_values[: self._n_features_out]
+        self._result = result
+        self.labels_, self.embedding_ = result.clustering.labels, result.embedding.points
+        self.n_clusters_, self._n_features_out = (
+            int(self.labels_.max()) + 1,
+            self.embedding_.shape[1],
+        )
+        self.singular_values_ = result.embedding.singular_values[: self._n_features_out]
+        self.confidence_ = result.ensemble.confidence if result.ensemble else None
         return self
 
     def _fitted(self) -> Result:
@@ -151,6 +160,14 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
         import pandas as pd
 
         return pd.DataFrame(marker_columns(self._fitted()))
+
+    @property
+    def k_evidence_(self) -> Any:
+        """The table of choice_of_k.tsv as a DataFrame, or None if K was given."""
+        import pandas as pd
+
+        result = self._fitted()
+        return pd.DataFrame(choice_columns(result)) if result.choice else None
 
     def _place(self, X: Any, reading: dict[str, Any]) -> Placement:
         result = self._fitted()

@@ -3,50 +3,81 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from . import consensus
+from .choice import choose_k
 from .compute import svd
 from .compute.describe import describe
-from .compute.gather import Selected
 from .compute.genes import GeneBlocks
 from .compute.runtime import Runtime
 from .compute.screen import check_usable, screen
+from .compute.selected import Selected
 from .compute.sizing import check_budget, fetch_selected
 from .errors import InputError
 from .io.matrix import Matrix
 from .io.provenance import versions
 from .options import Options
-from .result import Clustering, Result, Screening, Selection
-from .stats import clustering
+from .result import Clustering, Embedding, Result, Screening, Selection
+from .stats import clustering, views
 from .stats.selection import select
 
 
 def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
     """Steps 1 to 5."""
-    progress = runtime.progress
-    _check_sizes(matrix.shape[0], options)
+    (n, p), progress, asked = matrix.shape, runtime.progress, options
+    _check_sizes(n, options)
     check_budget(matrix, runtime, options)
     data = GeneBlocks(matrix, runtime, options.normalize)
+    fewest = options.n_components or options.candidates(n)[0] - 1
+    screening, selection = influential_features(data, options, fewest)
 
-    screening, selection = influential_features(data, options, fewest=options.components)
+    choice = ensemble = None
+    if options.chooses_k:
+        with progress.timed("choose_k"):
+            choice = choose_k(data, screening, selection, options)
+        options = replace(options, n_clusters=choice.k)
+        progress.say(f"Recommended K: {choice.k}")
+    k, seed = options.n_clusters, options.random_state
+
+    if options.method == "consensus":
+        families = views.families(screening, selection.selected.sum(), k, n)
+        selection.selected = consensus.genes_of(families, p)
     with progress.timed("gather"):
         w, room = fetch_selected(data, screening, selection.selected, options)
-    found, points = _embed_and_cluster(w, room, np.isfinite(screening.ks).sum(), options)
-    with progress.timed("describe"):
-        description = describe(w, screening, selection.selected, found.labels, points)
 
+    if options.method == "consensus":
+        with progress.timed("cluster"):
+            genes = np.flatnonzero(selection.selected)
+            labels, centres, ensemble, best = consensus.cluster(w, genes, families, k, seed)
+        axes = _embed(w.only(best), best.size, room, screening.ks, selection.selected, options)
+        points = axes.points
+    else:
+        axes = _embed(w, w.shape[1], room, screening.ks, selection.selected, options)
+        points = axes.points if options.method == "pca" else w.dense()
+        with progress.timed("cluster"), progress.bar("Clustering", None):
+            labels, centres = clustering.cluster(points, k, options.method, seed, runtime.threads)
+    if len(centres) < k:
+        progress.warn(f"The samples are so alike that they form only {len(centres)} clusters.")
+
+    with progress.timed("describe"):
+        description = describe(w, screening, selection.selected, labels, points)
     facts = {"input": matrix.description, "notes": matrix.notes, "versions": versions()}
     return Result(
         matrix.samples,
         matrix.genes,
         screening,
         selection,
-        found,
+        axes,
+        Clustering(labels, centres),
         description,
-        options,
+        asked,
         progress.warnings,
-        run={**facts, **progress.counts, "seconds": progress.seconds},
+        {**facts, **progress.counts, "seconds": progress.seconds},
+        ensemble,
+        choice,
     )
 
 
@@ -66,41 +97,40 @@ def influential_features(
     return screening, selection
 
 
-def _embed_and_cluster(
-    w: Selected, room: int, p: int, options: Options
-) -> tuple[Clustering, np.ndarray]:
-    """Step 5. Also returns the points that were clustered."""
-    (n, kept), k, progress = w.shape, options.n_clusters, w.runtime.progress
-    if kept < options.components:
+def _embed(
+    w: Selected, kept: int, room: int, ks: np.ndarray, selected: np.ndarray, options: Options
+) -> Embedding:
+    """The first K - 1 left singular vectors of W, which has `kept` genes."""
+    n, progress = w.shape[0], w.runtime.progress
+    count = min(options.components(n), kept)
+    if count < options.components(n):
         progress.warn(f"Only {kept} genes are usable, so only {kept} components are.")
-
     with progress.timed("embed"):
-        vectors, values, _ = svd.leading_vectors(w, min(options.components, kept), room)
-        vectors, spare = np.hsplit(vectors, [min(options.components, kept)])
-        limit = svd.noise_limit(w)
-        squares = values[: vectors.shape[1]] ** 2
-        loadings = svd.project(w, vectors) / np.where(squares > 0, squares, np.inf)
-        clip = math.log(max(p, 2)) / math.sqrt(n) if options.truncate else None
-        embedding = vectors.clip(-clip, clip) if clip else vectors
-
-    with progress.timed("cluster"), progress.bar("Clustering", None):
-        points = embedding if options.method == "pca" else w.dense()
-        labels, centres = clustering.cluster(
-            points, k, options.method, options.random_state, w.runtime.threads
+        vectors, values, _ = svd.leading_vectors(w, count, room)
+        vectors, spare = np.hsplit(vectors, [count])
+        loadings = svd.project(w, vectors) / np.where(values > 0, values**2, np.inf)[:count]
+        limit = svd.noise_limit(w, ks[selected])
+    if values[0] <= limit:
+        progress.warn(
+            f"The data show no structure: the top singular value, {values[0]:.4g}, is no larger "
+            f"than independent genes could give ({limit:.4g}). Any method returns K groups even "
+            "from noise, so do not take these clusters for subtypes."
         )
-    if len(centres) < k:
-        progress.warn(f"The samples are so alike that they form only {len(centres)} clusters.")
-    return Clustering(labels, embedding, values, loadings, clip, centres, spare, limit), points
+    p = max(np.isfinite(ks).sum(), 2)
+    clip = math.log(p) / math.sqrt(n) if options.truncate else None
+    points = vectors.clip(-clip, clip) if clip else vectors
+    return Embedding(points, values, loadings, clip, spare, limit)
 
 
 def _check_sizes(n: int, options: Options) -> None:
-    if options.n_clusters >= n:
+    k = options.candidates(n)[-1]
+    if k >= n:
         raise InputError(
-            f"K = {options.n_clusters} clusters were asked for, and K must be below the number of "
-            f"samples, {n}. Lower it, or check that samples and genes are the right way round."
+            f"K = {k} clusters were asked for, and K must be below the number of samples, {n}. "
+            "Lower it, or check that samples and genes are the right way round."
         )
-    if options.components >= n:
+    if options.components(n) >= n:
         raise InputError(
-            f"n_components (--n-components) is {options.components}, and must be below the "
+            f"n_components (--n-components) is {options.n_components}, and must be below the "
             f"number of samples, {n}."
         )

@@ -5,13 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
-from .report import gene_figures, sample_figures
+from .report import consensus_figures, gene_figures, sample_figures
 from .result import Result
 
 if TYPE_CHECKING:
     from .estimator import IFPCA
 
-__all__ = ["embedding", "heatmap", "higher_criticism", "scores", "silhouettes", "singular_values"]
+__all__ = [
+    "choice_of_k",
+    "confidence",
+    "consensus",
+    "embedding",
+    "heatmap",
+    "higher_criticism",
+    "scores",
+    "silhouettes",
+    "singular_values",
+]
 
 
 class _Plot(Protocol):
@@ -38,3 +48,6 @@ embedding = _public(sample_figures.embedding)
 singular_values = _public(sample_figures.singular_values)
 heatmap = _public(sample_figures.heatmap, (7.5, 7))
 silhouettes = _public(sample_figures.silhouettes)
+consensus = _public(consensus_figures.consensus, (6.4, 5.4))
+confidence = _public(consensus_figures.confidence)
+choice_of_k = _public(consensus_figures.choice_of_k)

@@ -13,12 +13,14 @@ from .compute import project
 from .compute.genes import GeneBlocks
 from .compute.runtime import Runtime
 from .compute.sizing import check_budget
+from .consensus import all_votes
 from .errors import InputError, some
 from .io.matrix import Matrix, is_numbered
 from .io.truth import name_key
 from .io.views import with_genes
 from .result import Result
 from .stats.clustering import nearest
+from .stats.voting import tally
 
 _MOST_ABSENT = 0.2  # of the selected genes
 
@@ -26,7 +28,7 @@ _MOST_ABSENT = 0.2  # of the selected genes
 class Placement(NamedTuple):
     labels: np.ndarray
     embedding: np.ndarray
-    confidence: np.ndarray | None = None
+    confidence: np.ndarray | None
 
 
 def _positions(trained: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -66,7 +68,7 @@ def _check(result: Result, matrix: Matrix, at: np.ndarray, warn: Callable[[str],
 
 
 def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
-    screening, found, options = result.screening, result.clustering, result.options
+    screening, options = result.screening, result.options
     at = _positions(result.genes, matrix.genes)
     _check(result, matrix, at, runtime.progress.warn)
     shared = np.sort(at[at >= 0])
@@ -89,14 +91,16 @@ def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
     def times(right: np.ndarray) -> np.ndarray:
         return product(right[rows])
 
-    if options.method in ("kmeans", "hierarchical"):
-        both = times(np.hstack([found.loadings, found.centres.T]))
-        embedding, overlaps = np.hsplit(both, [found.loadings.shape[1]])
-        labels = np.argmin((found.centres**2).sum(axis=1) - 2 * overlaps, axis=1)
-        return Placement(labels, _clipped(embedding, found.clip))
-    embedding = _clipped(times(found.loadings), found.clip)
-    return Placement(nearest(embedding, found.centres), embedding)
-
-
-def _clipped(embedding: np.ndarray, clip: float | None) -> np.ndarray:
-    return embedding.clip(-clip, clip) if clip else embedding
+    axes, centres = result.embedding, result.clustering.centres
+    width, confidence = axes.loadings.shape[1], None
+    in_w = options.method in ("kmeans", "hierarchical")
+    products = times(np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings)
+    points = products[:, :width].clip(-(axes.clip or np.inf), axes.clip or np.inf)
+    if result.ensemble:
+        votes = all_votes(result.ensemble, times, len(points), runtime)
+        labels, confidence = tally(votes, centres)
+    elif in_w:
+        labels = np.argmin((centres**2).sum(axis=1) - 2 * products[:, width:], axis=1)
+    else:
+        labels = nearest(points, centres)
+    return Placement(labels, points, confidence)

@@ -40,17 +40,23 @@ class Selection:
 
 
 @dataclass
+class Embedding:
+    """Step 5a. The loadings have a row for each selected gene, in input order."""
+
+    points: np.ndarray
+    singular_values: np.ndarray  # those of the points, then a few approximate ones
+    loadings: np.ndarray  # W @ loadings is the points before clipping
+    clip: float | None
+    spare_axis: np.ndarray  # beside points of one column, the next vector, roughly
+    noise_limit: float  # what the top singular value could reach if the genes were independent
+
+
+@dataclass
 class Clustering:
-    """Step 5. Arrays over genes have a row for each selected gene, in input order."""
+    """Step 5b."""
 
     labels: np.ndarray
-    embedding: np.ndarray
-    singular_values: np.ndarray  # those of the embedding, then a few approximate ones
-    loadings: np.ndarray  # W @ loadings is the embedding before clipping
-    clip: float | None
-    centres: np.ndarray  # a row a cluster: in the embedding for "pca", otherwise in W
-    spare_axis: np.ndarray  # beside an embedding of one column, the next vector, roughly
-    noise_limit: float  # what the top singular value could reach if the genes were independent
+    centres: np.ndarray  # a row a cluster: in the embedding ("pca"), in W, or in the votes
 
 
 @dataclass
@@ -71,13 +77,41 @@ class Description:
 
 
 @dataclass
+class Ensemble:
+    """The members of a consensus: the views that voted."""
+
+    k: int
+    samples: np.ndarray  # those that the views were fitted on
+    loadings: np.ndarray  # members x selected genes x components
+    points: np.ndarray  # members x fitted samples x components, of unit length
+    votes: np.ndarray  # fitted samples x members
+    confidence: np.ndarray  # of every sample
+
+
+@dataclass
+class Choice:
+    """A recommended K. The arrays hold the evidence for each candidate."""
+
+    k: int
+    reason: str  # "rank" or "stability"
+    noise_limit: float
+    candidates: np.ndarray
+    singular_values: np.ndarray  # the (K - 1)-th
+    stability: np.ndarray
+    clarity: np.ndarray  # the mean silhouette; for a consensus, the mean spectral gap
+
+
+@dataclass
 class Result:
     samples: np.ndarray
     genes: np.ndarray
     screening: Screening
     selection: Selection
+    embedding: Embedding
     clustering: Clustering
     description: Description
     options: Options
     warnings: list[str]
     run: dict[str, Any]  # plain JSON: the input, versions, seconds a stage
+    ensemble: Ensemble | None = None
+    choice: Choice | None = None

@@ -35,14 +35,16 @@ def ifpca(
 
     model = IFPCA(n_clusters, **options).fit(adata, layer=layer)
     result, key = model._fitted(), key_added
-    found = result.clustering
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
 
-    names = list(map(str, range(found.labels.max() + 1)))
-    adata.obs[key] = pd.Categorical.from_codes(found.labels, names)
+    names = list(map(str, range(model.n_clusters_)))
+    adata.obs[key] = pd.Categorical.from_codes(model.labels_, names)
+    adata.obs.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
+    if model.confidence_ is not None:
+        adata.obs[f"{key}_confidence"] = model.confidence_
     adata.uns.pop(f"{key}_colors", None)  # scanpy's, for an earlier number of clusters
-    adata.obsm[f"X_{key}"] = np.hstack([found.embedding, found.spare_axis])
+    adata.obsm[f"X_{key}"] = np.hstack([model.embedding_, result.embedding.spare_axis])
     genes = pd.DataFrame({"score": model.scores_, "pvalue": model.pvalues_}, result.genes)
     genes["selected"] = model.get_support()
     if not np.array_equal(result.genes, adata.var_names):  # raw has its own genes

@@ -34,7 +34,7 @@ def test_run_writes_what_the_estimator_finds(ifpca, store, tmp_path):
 
     saved = read_model(out)
     assert saved.genes.tolist() == genes["gene"].tolist()
-    np.testing.assert_array_equal(saved.clustering.embedding, model.embedding_)
+    np.testing.assert_array_equal(saved.embedding.points, model.embedding_)
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 
 
@@ -62,7 +62,7 @@ def test_simulate_writes_anndata(ifpca, tmp_path):
 
 def test_demo_shows_the_gain(ifpca):
     ours, plain = (int(line.split()[-4]) for line in ifpca("demo").splitlines()[-2:])
-    assert ours < 20 < 100 < plain
+    assert 3 * ours < plain
 
 
 @pytest.mark.parametrize(

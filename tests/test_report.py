@@ -11,7 +11,7 @@ from writers import named
 
 from ifpca_dask import IFPCA
 
-SCRIPT = "<script>console.error(1)</script>"
+SCRIPT = "<script>alert(1)</script>"
 NAMES = [SCRIPT, "$x^$", "基因 & co"]
 
 
@@ -72,7 +72,7 @@ def test_half_a_million_samples(ifpca, tmp_path):
 
 def test_the_dashboard_names_our_tasks(page, client, store):
     names = """() => Bokeh.documents.flatMap(doc => [...doc.all_models])
-        .flatMap(model => model.type == "ColumnDataSource" ? [...(model.get("name") ?? [])] : [])"""
+        .flatMap(model => model.type == "ColumnDataSource" ? [...(model.data.name ?? model.data.get?.("name") ?? [])] : [])"""
     page.goto(client.dashboard_link)
     page.wait_for_function("window.Bokeh?.documents.length > 0")
     with ThreadPoolExecutor(1) as pool:

@@ -120,7 +120,14 @@ def write_out(
 
 @click.command()
 @click.argument("source", metavar="INPUT")
-@click.option("-k", "--n-clusters", type=int, required=True, help="The number of clusters.")
+@click.option(
+    "-k",
+    "--n-clusters",
+    metavar="K|LOW-HIGH|auto",
+    callback=_count_or_word,
+    required=True,
+    help="The number of clusters, or a range to choose it from.",
+)
 @click.option("-o", "--out", required=True, metavar="OUT", help="The folder for the result.")
 @click.option("--truth", metavar="FILE_OR_COLUMN", help="Known labels to count errors against.")
 @click.option(

@@ -6,6 +6,7 @@ import asyncio
 import errno
 import json
 import logging
+import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -44,7 +45,14 @@ def local_cluster(workers: int, dashboard: str) -> Iterator[Client]:
                 silence_logs=logging.CRITICAL,
             )
         stack.enter_context(cluster)
-        yield stack.enter_context(Client(cluster))
+        client = stack.enter_context(Client(cluster))
+        client.run(_ignore_ctrl_c)
+        yield client
+
+
+def _ignore_ctrl_c() -> None:
+    """A terminal signals the workers too, but it is we who stop them, in order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _address_in(scheduler_file: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from ..result import Description, Screening
 from ..stats import markers
 from ..stats.panel import Panel
-from .gather import Selected
+from .selected import Selected
 
 _SHOWN_SAMPLES = 1000
 _SHOWN_GENES = 40

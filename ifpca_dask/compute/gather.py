@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -20,77 +19,10 @@ from ..stats.normalize import Normalizer
 from ..stats.panel import Panel
 from . import plan
 from .genes import GeneBlocks
-from .runtime import Runtime
-
-Panels = Iterable[tuple[np.ndarray, Panel]]  # each with its genes' places among the selected
-Step = Callable[[Panel, np.ndarray], Any]  # takes a panel and those places
+from .selected import Panels, Selected
 
 _PANEL_VALUES = 1 << 21
 _MOST_PARTS = 16  # each returns a samples x b array on each pass, so they are kept few
-
-
-@dataclass
-class Selected:
-    """W, as parts that tasks work on. Results over genes are in the genes' input order."""
-
-    shape: tuple[int, int]
-    parts: list[Reader]  # each gives Panels
-    runtime: Runtime
-    in_memory: bool
-
-    def _results(self, name: str, work: Callable[[Panels], Any]) -> Iterator[Any]:
-        return self.runtime.in_order(
-            name, [(work, part) for part in self.parts], here=self.in_memory
-        )
-
-    def total(self, name: str, step: Step) -> np.ndarray:
-        """The sum of `step` over the panels, always added up in the same order."""
-        return _sum(self._results(name, partial(_total, step)))
-
-    def by_gene(self, name: str, step: Step) -> np.ndarray:
-        """The rows that `step` gives for each panel's genes, put together."""
-        out = None
-        for results in self._results(name, partial(_each, step)):
-            for places, rows in results:
-                out = np.empty((self.shape[1], *rows.shape[1:])) if out is None else out
-                out[places] = rows
-        assert out is not None
-        return out
-
-    def dense(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Rows of W as one array."""
-        return self.by_gene("read-rows", partial(_rows, rows)).T
-
-    def excerpt(self, rows: np.ndarray, genes: np.ndarray) -> np.ndarray:
-        """Some rows of a few columns of W."""
-        columns: dict[int, np.ndarray] = {}
-        for results in self._results("read-rows", partial(_each, partial(_excerpt, rows, genes))):
-            for places, values in results:
-                columns.update(zip(places[np.isin(places, genes)].tolist(), values.T, strict=True))
-        return np.column_stack([columns[gene] for gene in genes.tolist()])
-
-
-def _excerpt(rows: np.ndarray, genes: np.ndarray, panel: Panel, places: np.ndarray) -> np.ndarray:
-    return panel.dense(rows, np.flatnonzero(np.isin(places, genes)))
-
-
-def _rows(rows: np.ndarray | slice, panel: Panel, _: np.ndarray) -> np.ndarray:
-    return panel.dense(rows).T
-
-
-def _sum(terms: Iterator[np.ndarray]) -> np.ndarray:
-    total = next(terms)
-    for term in terms:
-        total += term
-    return total
-
-
-def _total(step: Step, panels: Panels) -> np.ndarray:
-    return _sum(step(panel, places) for places, panel in panels)
-
-
-def _each(step: Step, panels: Panels) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(places, step(panel, places)) for places, panel in panels]
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,6 @@ from ..stats.normalize import Normalizer, refuse, stored_values
 from ..stats.panel import Panel
 from .genes import GeneBlocks
 
-_COPIES = 3  # of a task's result: its own, the one in transit, and the sum
-
 
 def _product(
     block: Block, normalizer: Normalizer, mean: np.ndarray, sd: np.ndarray, right: np.ndarray
@@ -20,13 +18,6 @@ def _product(
     refuse(block, np.isinf(stored_values(block)), "infinite")
     values = normalizer(block).astype(np.float64, copy=True)
     return Panel(values, mean, 1 / sd, has_missing=True).combine(right)
-
-
-def widest(data: GeneBlocks) -> int:
-    """How many columns one product may have."""
-    budget = data.runtime.budget
-    room = min(budget.task, budget.held // (2 * budget.slots))
-    return room // (_COPIES * 8 * data.matrix.shape[0])
 
 
 def product(

@@ -90,6 +90,11 @@ class Runtime:
         """How many threads of this process may work at once."""
         return self._threads if self.client else self.budget.slots
 
+    def widest_product(self, n: int) -> int:
+        """How many columns a sum of n-row arrays over tasks may have."""
+        under_way = 2 * self.budget.slots + 2
+        return min(self.budget.task // 3, self.budget.held // (3 * under_way)) // (8 * n)
+
     def each(
         self,
         name: str,

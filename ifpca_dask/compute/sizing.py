@@ -8,17 +8,28 @@ from ..io.matrix import Matrix
 from ..io.scratch import free_space
 from ..options import Options
 from ..result import Screening
+from ..stats import views
 from . import plan, svd
-from .gather import Selected, gather, selected_bytes, spread
+from .gather import gather, selected_bytes, spread
 from .genes import GeneBlocks
 from .runtime import Runtime
+from .selected import Selected
 
 _USE_PCA = "Or use --method pca, which works out of core."
 
 
-def _clustering_bytes(n: int, kept: int, options: Options) -> int:
+def _consensus_bytes(n: int, kept: int, runtime: Runtime) -> int:
+    fitted, threads = min(n, views.MOST_SAMPLES), min(runtime.threads, views.AT_ONCE)
+    held = 4 * fitted * kept + threads * 12 * fitted * max(fitted, 2000)
+    held += 4 * 24 * views.COMPONENTS * (kept + fitted) * 2  # the views, and the members again
+    return held + (n > fitted) * 8 * n * views.COMPONENTS * (2 * runtime.budget.slots + 4)
+
+
+def _clustering_bytes(n: int, kept: int, options: Options, runtime: Runtime) -> int:
     """What the client holds for step 5, apart from panels."""
-    held = svd.solver_bytes(n, options.components)
+    held = svd.solver_bytes(n, options.components(n))
+    if options.method == "consensus":
+        return max(held, _consensus_bytes(n, kept, runtime))
     if options.method != "pca":
         held += 3 * 8 * n * kept  # W as panels, as one array, and the library's copy
     if options.method == "hierarchical":
@@ -33,7 +44,8 @@ def needs(matrix: Matrix, runtime: Runtime, options: Options | None) -> tuple[in
     if options is None:
         return task, 0
     kept = p if options.n_features == "all" else min(p, int(options.n_features or 0))
-    return max(task, svd.task_bytes(n, options.components)), _clustering_bytes(n, kept, options)
+    width = views.COMPONENTS if options.method == "consensus" else options.components(n)
+    return max(task, svd.task_bytes(n, width)), _clustering_bytes(n, kept, options, runtime)
 
 
 def check_budget(matrix: Matrix, runtime: Runtime, options: Options | None = None) -> None:
@@ -55,12 +67,12 @@ def fetch_selected(
     """W, and the bytes that the client has left for the solver."""
     runtime, n = data.runtime, data.matrix.shape[0]
     genes = np.flatnonzero(selected)
-    held = _clustering_bytes(n, genes.size, options)
+    held = _clustering_bytes(n, genes.size, options, runtime)
     size = selected_bytes(data, screening, genes)
     if options.method != "pca":
         purpose = f"--method {options.method} on {n:,} samples x {genes.size:,} selected genes"
         runtime.need(purpose, held=held, instead=_USE_PCA)
-    elif size + held > runtime.budget.held:
+    if options.method in ("pca", "consensus") and size + held > runtime.budget.held:
         runtime.progress.say(
             "The selected genes do not fit in memory, so tasks make the SVD's passes."
         )

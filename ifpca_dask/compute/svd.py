@@ -8,7 +8,7 @@ import numpy as np
 
 from ..stats import embedding
 from ..stats.panel import Panel
-from .gather import Selected
+from .selected import Selected
 
 _FEW_SAMPLES = 700  # up to here W W' itself is cheaper than iterating
 _WORKING_BLOCKS = 6  # samples x width arrays that the solver holds besides its basis
@@ -44,12 +44,16 @@ def _project(left: np.ndarray, panel: Panel, _: np.ndarray) -> np.ndarray:
     return panel.project(left)
 
 
-def _row_squares(panel: Panel, _: np.ndarray) -> np.ndarray:
-    return panel.row_squares()
+def _shifted_squares(shifts: np.ndarray, panel: Panel, places: np.ndarray) -> np.ndarray:
+    return panel.shifted_squares(shifts[places])
 
 
-def noise_limit(w: Selected) -> float:
-    return embedding.noise_limit(w.total("measure-samples", _row_squares))
+def noise_limit(w: Selected, scores: np.ndarray) -> float:
+    """The genes' `scores` deal out the shifts, so that the order of the genes has no say."""
+    shifts = np.empty(scores.size, int)
+    by_score = np.argsort(scores.round(9), kind="stable")
+    shifts[by_score] = np.random.default_rng(0).integers(w.shape[0], size=scores.size)
+    return embedding.noise_limit(w.total("measure-noise", partial(_shifted_squares, shifts)))
 
 
 def project(w: Selected, left: np.ndarray) -> np.ndarray:
@@ -57,7 +61,9 @@ def project(w: Selected, left: np.ndarray) -> np.ndarray:
     return w.by_gene("project-genes", partial(_project, np.ascontiguousarray(left)))
 
 
-def leading_vectors(w: Selected, k: int, room: int) -> embedding.Spectrum:
+def leading_vectors(
+    w: Selected, k: int, room: int, tolerance: float = embedding.TOLERANCE
+) -> embedding.Spectrum:
     """The first k left singular vectors, holding at most `room` bytes in the client."""
     n, progress = w.shape[0], w.runtime.progress
     with progress.bar("Finding singular vectors", None) as advance:
@@ -71,7 +77,7 @@ def leading_vectors(w: Selected, k: int, room: int) -> embedding.Spectrum:
 
         blocks = room // _block_bytes(n, k) - _WORKING_BLOCKS
         blocks = min(max(blocks, embedding.FEWEST_BLOCKS), embedding.MOST_BLOCKS)
-        spectrum = embedding.from_products(gram_times, n, k, blocks)
+        spectrum = embedding.from_products(gram_times, n, k, blocks, tolerance)
     if not spectrum.converged:
         progress.warn(
             f"The singular vectors had not settled after {embedding.MOST_PASSES} passes: the last "

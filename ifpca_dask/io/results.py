@@ -18,7 +18,15 @@ from .destination import Destination, has_mark
 from .tsv import write_tsv
 
 FORMAT_VERSION = 1
-_NAMES = ("labels.tsv", "genes.tsv", "markers.tsv", "summary.json", "report.html", model.NAME)
+_NAMES = (
+    "labels.tsv",
+    "genes.tsv",
+    "markers.tsv",
+    "choice_of_k.tsv",
+    "summary.json",
+    "report.html",
+    model.NAME,
+)
 
 
 def result_destination(path: str | os.PathLike, force: bool) -> Destination:
@@ -84,8 +92,26 @@ def gene_columns(result: Result) -> dict[str, np.ndarray]:
     }
 
 
+def choice_columns(result: Result) -> dict[str, np.ndarray]:
+    choice = result.choice
+    assert choice is not None
+    return {
+        "k": choice.candidates,
+        "singular_value": choice.singular_values,
+        "above_noise": choice.singular_values > choice.noise_limit,
+        "stability": choice.stability,
+        "spectral_gap" if result.ensemble else "silhouette": choice.clarity,
+        "recommended": choice.candidates == choice.k,
+    }
+
+
 def summary(result: Result) -> dict[str, Any]:
-    sizes = np.bincount(result.clustering.labels).tolist()
+    labels = result.clustering.labels
+    sizes, more = np.bincount(labels).tolist(), {}
+    if result.ensemble:
+        more["cluster_stability"] = (
+            np.bincount(labels, result.ensemble.confidence) / sizes
+        ).tolist()
     return {
         "format_version": FORMAT_VERSION,
         "n_samples": result.samples.size,
@@ -94,6 +120,9 @@ def summary(result: Result) -> dict[str, Any]:
         "n_selected": int(result.selection.selected.sum()),
         "n_clusters": len(sizes),
         "cluster_sizes": sizes,
+        **more,
+        "top_singular_value": float(result.embedding.singular_values[0]),
+        "noise_limit": result.embedding.noise_limit,
         "threshold": result.selection.threshold,
         "calibration": result.selection.calibration,
         "warnings": result.warnings,
@@ -103,8 +132,11 @@ def summary(result: Result) -> dict[str, Any]:
 
 
 def write_result(result: Result, folder: Path, report: str | None) -> None:
-    found = result.clustering
-    write_labels(folder / "labels.tsv", result.samples, found.labels, found.embedding)
+    placement = result.clustering.labels, result.embedding.points
+    confidence = result.ensemble.confidence if result.ensemble else None
+    write_labels(folder / "labels.tsv", result.samples, *placement, confidence)
+    if result.choice:
+        write_tsv(folder / "choice_of_k.tsv", choice_columns(result))
     write_tsv(folder / "genes.tsv", gene_columns(result))
     write_tsv(folder / "markers.tsv", marker_columns(result))
     model.write_model(result, folder / model.NAME)

@@ -12,7 +12,7 @@ from typing import Any
 from ..io.results import summary
 from ..result import Result
 from ..stats.markers import spread_sample
-from . import gene_figures, sample_figures
+from . import consensus_figures, gene_figures, sample_figures
 from .style import Axes, colour, printable
 
 _FIGURES: dict[str, Callable[[Result, Axes], Axes]] = {
@@ -22,6 +22,9 @@ _FIGURES: dict[str, Callable[[Result, Axes], Axes]] = {
     "singular_values": sample_figures.singular_values,
     "heatmap": sample_figures.heatmap,
     "silhouettes": sample_figures.silhouettes,
+    "consensus": consensus_figures.consensus,
+    "confidence": consensus_figures.confidence,
+    "choice_of_k": consensus_figures.choice_of_k,
 }
 _STYLE = {
     "svg.fonttype": "none",  # names stay text, in whatever script
@@ -98,6 +101,7 @@ def report_html(result: Result) -> str:
             markers=_markers(result, 10 if clusters <= 6 else 6),
             plotted=spread_sample(result.clustering.labels, sample_figures.PLOTTED_SAMPLES).size,
             passed=gene_figures.hc_count(result),
+            mapped=consensus_figures.mapped_samples(result).size if result.ensemble else 0,
         )
     )
 

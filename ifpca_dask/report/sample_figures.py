@@ -13,7 +13,7 @@ PLOTTED_SAMPLES = 10_000
 
 def embedding(result: Result, ax: Axes) -> Axes:
     """The samples on the first two singular vectors, or on the only one, by cluster."""
-    labels, points = result.clustering.labels, result.clustering.embedding
+    labels, points = result.clustering.labels, result.embedding.points
     shown = spread_sample(labels, PLOTTED_SAMPLES)
     names = "singular vector 1", "singular vector 2"
     if points.shape[1] == 1:
@@ -42,11 +42,11 @@ def embedding(result: Result, ax: Axes) -> Axes:
 
 def singular_values(result: Result, ax: Axes) -> Axes:
     """The selected genes' leading singular values, and what independent genes could reach."""
-    values, used = result.clustering.singular_values, result.clustering.embedding.shape[1]
+    values, used = result.embedding.singular_values, result.embedding.points.shape[1]
     ranks = np.arange(1, values.size + 1)
     ax.plot(ranks[:used], values[:used], "o", color=BLUE, label="in the embedding")
     ax.plot(ranks[used:], values[used:], "o", color=GREY, fillstyle="none", label="the next")
-    limit = result.clustering.noise_limit
+    limit = result.embedding.noise_limit
     ax.axhline(limit, color=RED, linestyle=":", label="limit for independent genes")
     ax.set_ylim(0, 1.08 * max(values[0], limit))
     whole_ticks(ax.xaxis)

@@ -8,7 +8,7 @@ the disk, whatever the block's width; ARPACK would make one pass for each vector
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,12 @@ def from_products(
     k: int,
     blocks: int = MOST_BLOCKS,
     tolerance: float = TOLERANCE,
+    floor: float = 1e-13,
 ) -> Spectrum:
-    """The first k vectors by block Lanczos, restarted whenever the basis has `blocks` blocks."""
+    """The first k vectors by block Lanczos, restarted whenever the basis has `blocks` blocks.
+
+    `floor` is the products' own rounding error, relative to the top eigenvalue.
+    """
     width = k + SPARE
     capacity = min(blocks, n // width - 1) * width
     basis = np.empty((capacity, n)).T  # column-major, so memory is touched only as it fills
@@ -70,7 +74,7 @@ def from_products(
         eigenvalues, rotation = np.linalg.eigh(projected[:size, :size], UPLO="U")
         eigenvalues, rotation = eigenvalues[::-1], rotation[:, ::-1]
         errors = np.linalg.norm(residual @ rotation[-width:, :k], axis=0)
-        allowed = np.maximum(tolerance * eigenvalues[:k], 1e-13 * eigenvalues[0])
+        allowed = np.maximum(tolerance * eigenvalues[:k], floor * eigenvalues[0])
         converged = bool((errors <= allowed).all())
         if converged or not passes_left:
             break
@@ -81,6 +85,19 @@ def from_products(
                 part[:, :size] = part @ rotation[:, :size]
             projected[:size, :size] = np.diag(eigenvalues[:size])
     return _spectrum(basis[:, :size] @ rotation[:, : max(k, 2)], eigenvalues[:width], converged)
+
+
+def from_matrix(matrix: Any, k: int) -> Spectrum:
+    """The same for any positive semi-definite array, sparse or dense, to a rough tolerance."""
+    n = matrix.shape[0]
+    if n <= max(500, (FEWEST_BLOCKS + 2) * (k + SPARE)):
+        dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+        return from_gram(dense.astype(np.float64), min(k, n))
+
+    def times(block: np.ndarray) -> np.ndarray:
+        return (matrix @ block.astype(matrix.dtype)).astype(np.float64)
+
+    return from_products(times, n, k, 10, 1e-3, floor=1e-6)
 
 
 def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -96,6 +113,7 @@ def noise_limit(row_squares: np.ndarray) -> float:
     """About the most that independent genes give as the top singular value of W.
 
     For normal values that is the norm of a row plus the norm of a column. Taking the longest row
-    makes it hold for the skewed and outlier-laden genes that a KS score favours.
+    makes it hold for the skewed and outlier-laden genes that a KS score favours. The rows must be
+    those of W with its genes made independent, or real structure would raise the limit too.
     """
     return float(np.sqrt(row_squares.max()) + np.sqrt(row_squares.size))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -40,6 +42,11 @@ class Panel:
                 marks = np.ones(at.size, bool)
                 self.missing = sparse.csc_array((marks, (values.indices[at], genes)), values.shape)
 
+    def masked(self, keep: np.ndarray) -> Panel:
+        panel = copy.copy(self)
+        panel.scale = self.scale * keep
+        return panel
+
     def project(self, left: np.ndarray) -> np.ndarray:
         """W' left, for a samples x b array."""
         product = self.values.T @ left - np.outer(self.offset, left.sum(axis=0))
@@ -60,13 +67,18 @@ class Panel:
             0 if self.missing is None else self.missing.T @ members
         )
 
-    def row_squares(self) -> np.ndarray:
-        """Each sample's sum of squares."""
-        values, weights = self.values, self.scale**2
-        if isinstance(values, np.ndarray):
-            return np.einsum("ij,ij,j->i", values, values, weights)
-        squared = sparse.csc_array((values.data**2, values.indices, values.indptr), values.shape)
-        return squared @ weights - 2 * (values @ (self.offset * weights)) + self.offset**2 @ weights
+    def shifted_squares(self, shifts: np.ndarray) -> np.ndarray:
+        """Each sample's sum of squares, once each gene's values are rotated by its shift."""
+        values, weights, n = self.values, self.scale**2, self.values.shape[0]
+        twice = np.zeros(2 * n)
+        for gene in np.flatnonzero(weights):
+            if isinstance(values, np.ndarray):
+                twice[shifts[gene] : shifts[gene] + n] += weights[gene] * values[:, gene] ** 2
+            else:
+                own = slice(*values.indptr[gene : gene + 2])
+                excess = values.data[own] * (values.data[own] - 2 * self.offset[gene])
+                twice[shifts[gene] :][values.indices[own]] += weights[gene] * excess
+        return twice[:n] + twice[n:] + self.offset**2 @ weights
 
     def dense(self, rows: Index = slice(None), genes: Index = slice(None)) -> np.ndarray:
         """Part of W as an array."""

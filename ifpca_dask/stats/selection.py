@@ -18,7 +18,8 @@ def select(
     """Keep at least `fewest` genes. Those with a score of NaN are left out."""
     usable = ~np.isnan(scores)
     ks = scores[usable]
-    found = criticise(ks, n, options.calibration)
+    robust = options.method == "consensus" and options.calibration == "auto"
+    found = criticise(ks, n, "median" if robust else options.calibration)
     fewest = min(fewest, ks.size)
 
     if options.threshold is None:

@@ -1,0 +1,155 @@
+"""Consensus, confidence, the choice of K and the no-structure check.
+
+    python benchmarks/accuracy.py FOLDER [sets] [real-k] [simulated]
+
+FOLDER holds paper/*.npz and more/*.npz, each with X (samples x genes) and y.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import heading, row
+from scipy.optimize import linear_sum_assignment
+from sklearn.cluster import KMeans, SpectralClustering
+from sklearn.decomposition import PCA
+from sklearn.metrics import adjusted_rand_score as ari
+from sklearn.metrics.cluster import contingency_matrix
+
+from ifpca_dask import IFPCA, IFPCAWarning
+from ifpca_dask.simulate import simulate
+
+ROUTES = ("k-means", "Leiden", "spectral")
+SEEDS = range(5)
+
+
+def public_sets(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    for path in [*sorted(folder.glob("paper/*.npz")), *sorted(folder.glob("more/*.npz"))]:
+        with np.load(path) as data:
+            yield path.stem, data["X"], np.unique(data["y"], return_inverse=True)[1]
+
+
+def leiden(scores: np.ndarray, k: int) -> np.ndarray:
+    """scanpy's, with the resolution bisected towards K clusters."""
+    import scanpy
+
+    cells = scanpy.AnnData(scores)
+    scanpy.pp.neighbors(cells, use_rep="X")
+    low, high, tried = 1e-3, 10.0, []
+    for _ in range(20):
+        middle = (low * high) ** 0.5
+        scanpy.tl.leiden(cells, middle, flavor="igraph", n_iterations=2, directed=False)
+        tried.append(cells.obs["leiden"].cat.codes.to_numpy())
+        if tried[-1].max() + 1 == k:
+            break
+        low, high = (middle, high) if tried[-1].max() + 1 < k else (low, middle)
+    return min(tried, key=lambda labels: abs(labels.max() + 1 - k))
+
+
+def top_variance(X: np.ndarray, k: int) -> list[np.ndarray]:
+    scores = PCA(30, random_state=0).fit_transform(X[:, np.argsort(-X.var(axis=0))[:2000]])
+    neighbours = int(np.clip(len(X) // (2 * k), 5, 15))
+    graph = SpectralClustering(
+        k, affinity="nearest_neighbors", n_neighbors=neighbours, random_state=0
+    )
+    means = KMeans(k, n_init=100, random_state=0)
+    return [means.fit_predict(scores), leiden(scores, k), graph.fit_predict(scores)]
+
+
+def wrong(y: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    classes, clusters = linear_sum_assignment(contingency_matrix(y, labels), maximize=True)
+    matched = np.full(labels.max() + 1, -1)
+    matched[clusters] = classes
+    return matched[labels] != y
+
+
+def sets(folder: Path) -> None:
+    heading("set", "K", "consensus", "IF-HCT-PCA", *ROUTES, "errors, surer half", "other half")
+    table, by_seed = [], []
+    for name, X, y in public_sets(folder):
+        k = y.max() + 1
+        fits = [IFPCA(k, method="consensus", random_state=seed).fit(X) for seed in SEEDS]
+        by_seed.append([ari(y, fit.labels_) for fit in fits])
+        paper = IFPCA(k, calibration="lower-half" if name == "su" else "mean").fit(X).labels_
+        scores = [by_seed[-1][0], *(ari(y, labels) for labels in (paper, *top_variance(X, k)))]
+        shuffled = np.random.default_rng(0).permutation(len(y))  # ties must not follow the classes
+        order = shuffled[np.argsort(-fits[0].confidence_[shuffled], kind="stable")]
+        halves = [half.mean() for half in np.array_split(wrong(y, fits[0].labels_)[order], 2)]
+        table.append(scores + halves)
+        row(name, k, *(f"{s:.2f}" for s in scores), *(f"{h:.0%}" for h in halves))
+    means = np.mean(table, axis=0)
+    row(
+        "**mean**", "", *(f"**{s:.3f}**" for s in means[:-2]), *(f"**{h:.0%}**" for h in means[-2:])
+    )
+    print("\nMean ARI of consensus by seed:", np.mean(by_seed, axis=0).round(3))
+
+
+def real_k(folder: Path) -> None:
+    heading("set", "K", "`auto`, pca", "its ARI", "`auto`, consensus", "its ARI")
+    table = []
+    for name, X, y in public_sets(folder):
+        fits = [IFPCA("auto", method=method).fit(X) for method in ("pca", "consensus")]
+        row(
+            name,
+            y.max() + 1,
+            *(c for f in fits for c in (f.n_clusters_, f"{ari(y, f.labels_):.2f}")),
+        )
+        table.append([(f.n_clusters_ == y.max() + 1, ari(y, f.labels_)) for f in fits])
+    row(
+        "right; mean",
+        "",
+        *(c for hit, a in np.sum(table, 0) for c in (int(hit), f"{a / len(table):.2f}")),
+    )
+
+
+def _warns(model: IFPCA) -> bool:
+    return any("no structure" in warning for warning in model._fitted().warnings)
+
+
+def simulated(_: Path) -> None:
+    heading("K", "cohorts", "`auto` right, pca", "consensus", "no-structure warnings")
+    for k in range(2, 7):
+        counts: Counter[str] = Counter()
+        for seed in range(24):
+            n, shares = (200, 400, 800)[seed % 3], np.random.default_rng(seed).uniform(1, 2.5, k)
+            signal = {"r": 1.0, "vartheta": 0.5} if seed % 2 else {"n_useful": 25 * k, "shift": 2.5}
+            cohort = simulate(n, 5000, shares=shares, seed=seed, **signal)
+            X = cohort.to_numpy()
+            given = IFPCA(k).fit(X)
+            if wrong(cohort.labels, given.labels_).mean() <= 0.05:  # "clusters well given K"
+                counts.update(cohorts=1, warned=_warns(given))
+                for method in ("pca", "consensus"):
+                    counts[method] += IFPCA("auto", method=method).fit(X).n_clusters_ == k
+        row(k, *(counts[key] for key in ("cohorts", "pca", "consensus", "warned")))
+
+    noises = {
+        "normal": lambda rng, size: rng.normal(size=size),
+        "t, 3 degrees of freedom": lambda rng, size: rng.standard_t(3, size),
+        "log-normal": lambda rng, size: rng.lognormal(size=size),
+        "sparse counts": lambda rng, size: rng.poisson(rng.gamma(0.5, 1, size[1]), size),
+    }
+    heading("pure noise", "cohorts", "warned, pca", "warned, consensus")
+    for name, draw in noises.items():
+        sizes = [(n, p) for n in (30, 100, 400, 1000) for p in (500, 5000)] * 2
+        cohorts = [draw(np.random.default_rng(seed), size) for seed, size in enumerate(sizes)]
+        warned = (
+            sum(_warns(IFPCA(3, method=m).fit(X)) for X in cohorts) for m in ("pca", "consensus")
+        )
+        row(name, len(sizes), *warned)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", IFPCAWarning)
+    warnings.filterwarnings("ignore", "Graph is not fully connected")
+    parts = {"sets": sets, "real-k": real_k, "simulated": simulated}
+    for name in sys.argv[2:] or parts:
+        parts[name](Path(sys.argv[1]))
+
+
+if __name__ == "__main__":
+    main()

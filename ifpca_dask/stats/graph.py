@@ -1,0 +1,61 @@
+"""Nearest-neighbour graphs of unit vectors, and their spectral clustering."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .clustering import kmeans, nearest
+from .embedding import Spectrum, from_matrix
+from .jit import kernel
+
+_ROWS_AT_ONCE = 256
+_STARTS = 10
+
+
+def unit_rows(points: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(points, axis=1, keepdims=True)
+    return points / np.where(lengths > 0, lengths, 1)
+
+
+@kernel
+def _largest(values: np.ndarray, places: np.ndarray) -> None:
+    """Fill each row of `places` with those of the row's largest values, in descending order."""
+    kept = np.empty(places.shape[1], values.dtype)
+    for i in range(len(values)):
+        kept[:], places[i] = -np.inf, 0
+        least = kept[-1]
+        for j, value in enumerate(values[i]):
+            if value > least:
+                at = kept.size - 1
+                while at and kept[at - 1] < value:
+                    kept[at], places[i, at] = kept[at - 1], places[i, at - 1]
+                    at -= 1
+                kept[at], places[i, at] = value, j
+                least = kept[-1]
+
+
+def neighbours(points: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
+    """For each point the `count` of `among` at the smallest angle, nearest first."""
+    places = np.empty((len(points), min(count, len(among))), np.int32)
+    for start in range(0, len(points), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        _largest(points[rows].astype(np.float32) @ among.T, places[rows])
+    return places
+
+
+def graph_spectrum(near: np.ndarray, count: int) -> Spectrum:
+    """The leading eigenpairs of a graph's normalised adjacency matrix, whose edges are `near`."""
+    n, own = len(near), np.repeat(np.arange(len(near)), near.shape[1])
+    edges = sparse.csr_array((1.0 * (own != near.ravel()), (own, near.ravel())), (n, n))
+    edges = edges + edges.T
+    degrees = edges.sum(axis=1)
+    # The small addition keeps a few stray samples from claiming an eigenvector.
+    scale = sparse.diags_array((degrees + 0.05 * degrees.mean()) ** -0.5)
+    vectors, roots, converged = from_matrix(scale @ edges @ scale + sparse.eye_array(n), count)
+    return Spectrum(vectors, roots**2 - 1, converged)
+
+
+def spectral_labels(spectrum: Spectrum, k: int, seed: int) -> np.ndarray:
+    points = unit_rows(spectrum.vectors[:, :k])
+    return nearest(points, kmeans(points, k, seed, _STARTS))

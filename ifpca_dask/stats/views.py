@@ -1,0 +1,78 @@
+"""The gene sets and scalings that a consensus looks through, and their principal components."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..result import Screening
+from .embedding import from_matrix
+from .graph import unit_rows
+
+MOST_SAMPLES = 3000  # the views are fitted on so many; the rest are placed among them
+COMPONENTS = 30
+AT_ONCE = 3  # families that are worked on side by side; each holds a few samples x samples arrays
+_MOST_VALUES = 30_000_000  # of a view, so that a large cohort's largest has 10,000 genes
+_SIZES = (0.5, 1, 2, 4)  # times the number that Higher Criticism keeps
+_GENES_AT_ONCE = 2000
+
+
+class Family(NamedTuple):
+    """Nested views: the first so many genes of one ranking, in one scaling."""
+
+    genes: np.ndarray
+    weights: np.ndarray  # what each standardised gene is multiplied by
+    sizes: list[int]
+    standardised: bool
+
+
+class View(NamedTuple):
+    genes: np.ndarray
+    standardised: bool
+    loadings: np.ndarray  # its standardised genes times these are its component scores
+    points: np.ndarray  # the samples' scores, scaled to unit length
+
+
+def families(screening: Screening, kept: int, k: int, n: int) -> list[Family]:
+    """Genes ranked by score, by score times SD, and by SD; standardised, or only centred."""
+    usable = np.flatnonzero(np.isfinite(screening.ks))
+    ks, sd = screening.ks[usable], screening.sd[usable] / screening.sd[usable].max()
+    kept = min(kept, _MOST_VALUES // min(n, MOST_SAMPLES) // 4)
+    sizes = [min(usable.size, max(4 * k, int(times * kept))) for times in _SIZES]
+    found = []
+    for merit in (ks, ks * sd, sd):
+        # Ties, as in data that came standardised, must not be settled by the genes' order.
+        keys = screening.mean[usable], -ks.round(9), -np.log(merit).round(5)
+        order = np.lexsort(keys)[: sizes[-1]]
+        for standardised in (True, False):
+            weights = np.ones(order.size) if standardised else sd[order] / sd[order].max()
+            found.append(Family(usable[order], weights.astype(np.float32), sizes, standardised))
+    return found
+
+
+def views(family: Family, values: np.ndarray, places: np.ndarray, width: int) -> Iterator[View]:
+    """`values` is standardised genes x samples; `places` are the family's genes among its rows."""
+    n = values.shape[1]
+
+    def parts(start: int, stop: int) -> Iterator[tuple[slice, np.ndarray]]:
+        for first in range(start, stop, _GENES_AT_ONCE):
+            span = slice(first, min(stop, first + _GENES_AT_ONCE))
+            yield span, values[places[span]] * family.weights[span, None]
+
+    gram, done = np.zeros((n, n), np.float32), 0
+    for size in family.sizes:
+        for _, part in parts(done, size):
+            gram += part.T @ part
+        done, count = size, min(width, n - 1, size)
+        vectors, roots, _ = from_matrix(gram, count)
+        roots = roots[:count]
+        left = np.zeros((n, width), np.float32)
+        left[:, :count] = vectors[:, :count] / np.where(roots > 1e-3 * roots[0], roots, np.inf)
+        loadings, scores = np.empty((size, width), np.float32), np.zeros_like(left)
+        for span, part in parts(0, size):
+            loadings[span] = part @ left
+            scores += part.T @ loadings[span]
+        loadings *= family.weights[:size, None]
+        yield View(family.genes[:size], family.standardised, loadings, unit_rows(scores))
