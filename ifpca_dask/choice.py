@@ -27,7 +27,10 @@ def choose_k(
     widest = replace(options, n_clusters=largest + 1, method="pca")
     w, room = fetch_selected(data, screening, selection.selected, widest)
     vectors, values, _ = svd.leading_vectors(w, min(largest, kept), room, _TOLERANCE)
-    values, limit = np.pad(values, (0, largest)), svd.noise_limit(w, scores)
+    values, limit = (
+        np.pad(values, (0, max(0, largest + 4 - values.size))),
+        svd.noise_limit(w, scores),
+    )
 
     if options.method == "consensus":
         del w
@@ -46,4 +49,6 @@ def choose_k(
             stability, clarity = cluster_count.pca_evidence(
                 vectors[rows], w.sample_rows(rows)[by_score], ks.tolist(), seed
             )
-    return cluster_count.choose(ks, values, limit, stability, clarity)
+    merit = clarity if options.method == "consensus" else stability
+    k, reason = cluster_count.choose(ks, values, limit, merit)
+    return Choice(k, reason, limit, ks, values[ks - 2], stability, clarity)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -59,8 +60,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         points = axes.points if options.method == "pca" else w.dense()
         with progress.timed("cluster"), progress.bar("Clustering", None):
             labels, centres = clustering.cluster(points, k, options.method, seed, runtime.threads)
-    if len(centres) < k:
-        progress.warn(f"The samples are so alike that they form only {len(centres)} clusters.")
+    _check_clusters(labels, k, progress.warn)
 
     with progress.timed("describe"):
         description = describe(w, screening, selection.selected, labels, points)
@@ -120,6 +120,17 @@ def _embed(
     clip = math.log(p) / math.sqrt(n) if options.truncate else None
     points = vectors.clip(-clip, clip) if clip else vectors
     return Embedding(points, values, loadings, clip, spare, limit)
+
+
+def _check_clusters(labels: np.ndarray, k: int, warn: Callable[[str], None]) -> None:
+    sizes = np.bincount(labels)
+    if sizes.size < k:
+        warn(f"The samples are so alike that they form only {sizes.size} clusters.")
+    if alone := np.sum(sizes == 1):
+        warn(
+            f"{alone} of the clusters hold a single sample. That is an outlier more than a "
+            "subtype: check it, and consider removing it or lowering K."
+        )
 
 
 def _check_sizes(n: int, options: Options) -> None:

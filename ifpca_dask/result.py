@@ -93,7 +93,7 @@ class Choice:
     """A recommended K. The arrays hold the evidence for each candidate."""
 
     k: int
-    reason: str  # "rank" or "stability"
+    reason: str  # "rank", "merit" or "noise": see stats.cluster_count
     noise_limit: float
     candidates: np.ndarray
     singular_values: np.ndarray  # the (K - 1)-th

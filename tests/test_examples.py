@@ -32,3 +32,19 @@ def test_notebooks(name, tmp_path, monkeypatch):
     assert sum("image/png" in data for data in shown) >= 2
     assert "<progress" in html
     assert name == "pbmc.ipynb" or "1,000 samples in" in html
+
+
+@pytest.mark.parametrize(
+    ("script", "figures", "words"),
+    [
+        ("simulations.py", 4, "Experiment 3, by vartheta"),
+        ("theory.py", 2, "Who succeeds"),
+        ("real_data.py", 3, "| 251 | 0.033 (0.033) | 0.017 (0.017) |"),
+    ],
+)
+def test_the_papers_scripts(script, figures, words, tmp_path, request):
+    command = [sys.executable, EXAMPLES / "paper" / script, "--quick", "-o", tmp_path]
+    if script == "real_data.py":
+        command.append(request.getfixturevalue("public_data") / "datasets/paper")
+    assert words in subprocess.check_output(command, text=True)
+    assert len(list(tmp_path.glob("*.png"))) == figures

@@ -26,11 +26,13 @@ def describe(
     sums, counts = np.hsplit(w.by_gene("compare-clusters", partial(_cluster_sums, labels)), 2)
     inside, outside, effect = markers.contrasts(sums, counts)
     mean, sd = screening.mean[selected, None], screening.sd[selected, None]
+    means = mean + sd * np.array([inside, outside])
+    means[np.abs(means) < 1e-12 * sd] = 0.0  # a gene that is absent from a cluster
     samples = markers.spread_sample(labels, _SHOWN_SAMPLES)
     genes = markers.leaders(effect, _SHOWN_GENES)
     return Description(
-        mean_inside=mean + sd * inside,
-        mean_outside=mean + sd * outside,
+        mean_inside=means[0],
+        mean_outside=means[1],
         effect=effect,
         samples=samples,
         silhouettes=markers.silhouettes(points[samples], labels[samples]),

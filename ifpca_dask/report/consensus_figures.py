@@ -9,7 +9,7 @@ from ..result import Ensemble, Result
 from ..stats.markers import spread_sample
 from ..stats.voting import side_by_side
 from .sample_figures import bars_by_cluster, cluster_axis
-from .style import BLUE, GREY, RED, Axes, finish, whole_ticks
+from .style import BLUE, GREY, ORANGE, RED, Axes, finish, whole_ticks
 
 MAPPED_SAMPLES = 400
 
@@ -54,11 +54,18 @@ def choice_of_k(result: Result, ax: Axes) -> Axes:
         raise InputError("K was given, not chosen. Fit with n_clusters='auto' or a range first.")
     ks, above = choice.candidates, choice.singular_values > choice.noise_limit
     ax.plot(ks, choice.stability, color=GREY, linewidth=1)
+    ax.plot(ks[above], choice.stability[above], "o", color=BLUE, label="stability")
     ax.plot(
-        ks[above], choice.stability[above], "o", color=BLUE, label="K - 1 components above noise"
+        ks[~above],
+        choice.stability[~above],
+        "o",
+        color=GREY,
+        mfc="white",
+        label="beyond the noise limit",
     )
-    ax.plot(ks[~above], choice.stability[~above], "o", color=GREY, mfc="white", label="fewer")
+    if result.ensemble:
+        ax.plot(ks, choice.clarity, "s--", color=ORANGE, markersize=4, label="spectral gap")
     ax.axvline(choice.k, color=RED, linestyle=":", label=f"recommended: {choice.k}")
     ax.set_ylim(min(0, choice.stability.min()), 1.05)
     whole_ticks(ax.xaxis)
-    return finish(ax, "K", "stability", legend=True)
+    return finish(ax, "K", "evidence" if result.ensemble else "stability", legend=True)

@@ -62,7 +62,9 @@ def higher_criticism(result: Result, ax: Axes) -> Axes:
     ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.tick_params(axis="x", which="minor", labelbottom=False)
-    if allowed.any():  # the curve may plunge far beyond the search
-        low, high = ax.get_ylim()
-        ax.set_ylim(max(low, min(hc[allowed].min(), 0) - 0.3 * abs(high)), high)
+    if allowed.any():  # the curve may plunge far below its peak
+        peak = hc[allowed].max()
+        reach = max(abs(peak), 2)
+        low, high = max(hc.min(), peak - 5 * reach), min(hc.max(), peak + reach)
+        ax.set_ylim(low - 0.1 * reach, high + 0.2 * reach)
     return finish(ax, "genes kept, by descending score", "Higher Criticism", legend=True)

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
+
 from ..io.results import summary
 from ..result import Result
-from ..stats.markers import spread_sample
+from ..stats.markers import WEAKEST, spread_sample
 from . import consensus_figures, gene_figures, sample_figures
 from .style import Axes, colour, printable
 
@@ -79,7 +81,8 @@ def _markers(result: Result, count: int) -> list[list[tuple[Any, ...]]]:
     tables = []
     for cluster, order in enumerate(about.ranking().T):
         effect = about.effect[order, cluster]
-        raised, lowered = order[effect > 0][: count - count // 3], order[effect < 0][::-1]
+        least = WEAKEST * np.abs(np.nan_to_num(effect)).max()
+        raised, lowered = order[effect > least][: count - count // 3], order[effect < -least][::-1]
         genes = [*raised, *lowered[: count - raised.size][::-1]]
         columns = about.effect, about.mean_inside, about.mean_outside
         tables.append([(names[g], *(column[g, cluster] for column in columns)) for g in genes])

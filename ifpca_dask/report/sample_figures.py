@@ -19,7 +19,7 @@ def embedding(result: Result, ax: Axes) -> Axes:
     if points.shape[1] == 1:
         points = np.column_stack([np.arange(1, labels.size + 1), points])
         names = "sample, in input order", names[0]
-    size = float(np.clip(6000 / shown.size, 3, 30))
+    size = float(np.clip(15_000 / shown.size, 4, 30))
     count = labels.max() + 1
     for cluster in range(count):
         x, y = points[shown[labels[shown] == cluster], :2].T

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..result import Choice
 from .agreement import adjusted_rand
 from .clustering import kmeans, nearest
 from .embedding import from_matrix
@@ -38,7 +37,7 @@ def pca_evidence(
         )
         part = values[np.ix_(genes, samples)]
         part -= part.mean(axis=1, keepdims=True)
-        again = from_matrix(part.T @ part, min(max(ks), samples.size) - 1).vectors
+        again = from_matrix(part.T @ part, min(max(ks), samples.size) - 1, 8).vectors
         for i, k in enumerate(ks):
             stability[i] += adjusted_rand(whole[i][samples], _labels(again, k, seed))
     widths = [
@@ -47,13 +46,20 @@ def pca_evidence(
     return stability / _RESAMPLES, np.array(widths)
 
 
-def choose(
-    ks: np.ndarray, values: np.ndarray, limit: float, stability: np.ndarray, clarity: np.ndarray
-) -> Choice:
-    """`values` are the leading singular values, at least as many as the largest K."""
+def cliff(values: np.ndarray, limit: float) -> int | None:
+    """The number of singular values above the noise, if the rest lie flat well below them."""
     rank = int(np.sum(values > limit))
-    if rank < ks[-1]:
-        k, reason = max(rank + 1, int(ks[0])), "rank"
-    else:
-        k, reason = int(ks[np.argmax(stability)]), "stability"
-    return Choice(k, reason, limit, ks, values[ks - 2], stability, clarity)
+    if rank + 4 > values.size:
+        return None
+    drop, slope = values[rank - 1] - values[rank], values[rank] - values[rank + 3]
+    return rank if rank == 0 or drop > 2 * slope else None
+
+
+def choose(ks: np.ndarray, values: np.ndarray, limit: float, merit: np.ndarray) -> tuple[int, str]:
+    """K and the reason. Real cohorts seldom have a cliff, and then the `merit` of each K decides."""
+    rank = cliff(values, limit)
+    if rank == 0:
+        return int(ks[0]), "noise"
+    if rank is not None and rank + 1 in ks:
+        return rank + 1, "rank"
+    return int(ks[np.argmax(merit)]), "merit"

@@ -51,6 +51,7 @@ def from_products(
     blocks: int = MOST_BLOCKS,
     tolerance: float = TOLERANCE,
     floor: float = 1e-13,
+    passes: int = MOST_PASSES,
 ) -> Spectrum:
     """The first k vectors by block Lanczos, restarted whenever the basis has `blocks` blocks.
 
@@ -62,7 +63,7 @@ def from_products(
     projected = np.zeros((capacity, capacity))
     residual = np.random.default_rng(0).standard_normal((n, width))
     size = 0
-    for passes_left in reversed(range(MOST_PASSES)):
+    for passes_left in reversed(range(passes)):
         block = _orthonormal(residual, basis[:, :size])
         basis[:, size : size + width] = block
         size += width
@@ -87,7 +88,7 @@ def from_products(
     return _spectrum(basis[:, :size] @ rotation[:, : max(k, 2)], eigenvalues[:width], converged)
 
 
-def from_matrix(matrix: Any, k: int) -> Spectrum:
+def from_matrix(matrix: Any, k: int, passes: int = 100) -> Spectrum:
     """The same for any positive semi-definite array, sparse or dense, to a rough tolerance."""
     n = matrix.shape[0]
     if n <= max(500, (FEWEST_BLOCKS + 2) * (k + SPARE)):
@@ -97,7 +98,7 @@ def from_matrix(matrix: Any, k: int) -> Spectrum:
     def times(block: np.ndarray) -> np.ndarray:
         return (matrix @ block.astype(matrix.dtype)).astype(np.float64)
 
-    return from_products(times, n, k, 10, 1e-3, floor=1e-6)
+    return from_products(times, n, k, 10, 1e-3, floor=1e-6, passes=passes)
 
 
 def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:

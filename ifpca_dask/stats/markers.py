@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+WEAKEST = 0.25  # of a cluster's largest effect: weaker genes are not shown as its markers
+
 
 def contrasts(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The means inside and outside each cluster, and Cohen's d between them.
@@ -27,7 +29,7 @@ def leaders(effect: np.ndarray, count: int) -> np.ndarray:
     picks = []
     for cluster, own in enumerate(size.T):
         order = np.argsort(-own, kind="stable")
-        best = order[owner[order] == cluster][:each]
+        best = order[(owner[order] == cluster) & (own[order] >= WEAKEST * own.max())][:each]
         picks.append(best[np.argsort(-effect[best, cluster], kind="stable")])
     return np.concatenate(picks)
 

@@ -17,6 +17,7 @@ AT_ONCE = 3  # families that are worked on side by side; each holds a few sample
 _MOST_VALUES = 30_000_000  # of a view, so that a large cohort's largest has 10,000 genes
 _SIZES = (0.5, 1, 2, 4)  # times the number that Higher Criticism keeps
 _GENES_AT_ONCE = 2000
+_PASSES = 6  # components that need more are mixed only with others of the same strength
 
 
 class Family(NamedTuple):
@@ -66,7 +67,7 @@ def views(family: Family, values: np.ndarray, places: np.ndarray, width: int) ->
         for _, part in parts(done, size):
             gram += part.T @ part
         done, count = size, min(width, n - 1, size)
-        vectors, roots, _ = from_matrix(gram, count)
+        vectors, roots, _ = from_matrix(gram, count, _PASSES)
         roots = roots[:count]
         left = np.zeros((n, width), np.float32)
         left[:, :count] = vectors[:, :count] / np.where(roots > 1e-3 * roots[0], roots, np.inf)
