@@ -123,9 +123,12 @@ def simulated(_: Path) -> None:
             given = IFPCA(k).fit(X)
             if wrong(cohort.labels, given.labels_).mean() <= 0.05:  # "clusters well given K"
                 counts.update(cohorts=1, warned=_warns(given))
-                for method in ("pca", "consensus"):
-                    counts[method] += IFPCA("auto", method=method).fit(X).n_clusters_ == k
-        row(k, *(counts[key] for key in ("cohorts", "pca", "consensus", "warned")))
+                counts["pca"] += IFPCA("auto").fit(X).n_clusters_ == k
+                if seed < 6:
+                    right = IFPCA("auto", method="consensus").fit(X).n_clusters_ == k
+                    counts.update(tried=1, consensus=right)
+        consensus = f"{counts['consensus']} of {counts['tried']}"
+        row(k, counts["cohorts"], counts["pca"], consensus, counts["warned"])
 
     noises = {
         "normal": lambda rng, size: rng.normal(size=size),
@@ -135,7 +138,7 @@ def simulated(_: Path) -> None:
     }
     heading("pure noise", "cohorts", "warned, pca", "warned, consensus")
     for name, draw in noises.items():
-        sizes = [(n, p) for n in (30, 100, 400, 1000) for p in (500, 5000)] * 2
+        sizes = [(n, p) for n in (30, 100, 400, 800) for p in (300, 1000, 5000)]
         cohorts = [draw(np.random.default_rng(seed), size) for seed, size in enumerate(sizes)]
         warned = (
             sum(_warns(IFPCA(3, method=m).fit(X)) for X in cohorts) for m in ("pca", "consensus")

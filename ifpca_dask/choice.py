@@ -39,7 +39,7 @@ def choose_k(
         w, _ = fetch_selected(data, screening, used, replace(options, n_clusters=largest))
         seen = consensus.look(w, np.flatnonzero(used), families, largest, seed)
         with runtime.progress.bar("Comparing each K", None):
-            polls = [consensus.poll(seen, k, seed, runtime) for k in ks]
+            polls = consensus.polls(seen, ks.tolist(), seed, runtime)
         stability = np.array([found.agreement.mean() for found in polls])
         clarity = np.array([found.gap for found in polls])
     else:

@@ -46,9 +46,9 @@ def look(
     return found
 
 
-def poll(seen: list[views.View], k: int, seed: int, runtime: Runtime) -> voting.Poll:
+def polls(seen: list[views.View], ks: list[int], seed: int, runtime: Runtime) -> list[voting.Poll]:
     with ThreadPoolExecutor(min(runtime.threads, 2 * views.AT_ONCE)) as pool:
-        return voting.poll(seen, k, seed, pool.map)
+        return voting.polls(seen, ks, seed, pool.map)
 
 
 def all_votes(ensemble: Ensemble, times: Times, n: int, runtime: Runtime) -> np.ndarray:
@@ -72,7 +72,7 @@ def cluster(
     n, runtime = w.shape[0], w.runtime
     seen = look(w, genes, families, k, seed)
     with runtime.progress.bar("Clustering the views", None):
-        found = poll(seen, k, seed, runtime)
+        (found,) = polls(seen, [k], seed, runtime)
     members = [seen[member] for member in found.members]
     loadings = np.zeros((len(members), genes.size, members[0].loadings.shape[1]), np.float32)
     for own, view in zip(loadings, members, strict=True):

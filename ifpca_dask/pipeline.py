@@ -33,7 +33,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
     check_budget(matrix, runtime, options)
     data = GeneBlocks(matrix, runtime, options.normalize)
     fewest = options.n_components or options.candidates(n)[0] - 1
-    screening, selection = influential_features(data, options, fewest)
+    screening, selection = influential_features(data, options, fewest, gathering=True)
 
     choice = ensemble = None
     if options.chooses_k:
@@ -82,11 +82,11 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
 
 
 def influential_features(
-    data: GeneBlocks, options: Options, fewest: int
+    data: GeneBlocks, options: Options, fewest: int, gathering: bool
 ) -> tuple[Screening, Selection]:
     """Steps 1 to 4: score every gene, calibrate the scores, and threshold them."""
     progress = data.runtime.progress
-    screening = screen(data, options)
+    screening = screen(data, options, gathering)
     check_usable(screening, options)
     with progress.timed("threshold"):
         selection = select(screening.ks, data.matrix.shape[0], options, fewest, progress.warn)

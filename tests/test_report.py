@@ -72,7 +72,8 @@ def test_half_a_million_samples(ifpca, tmp_path):
 
 def test_the_dashboard_names_our_tasks(page, client, store):
     names = """() => Bokeh.documents.flatMap(doc => [...doc.all_models])
-        .flatMap(model => model.type == "ColumnDataSource" ? [...(model.data.name ?? model.data.get?.("name") ?? [])] : [])"""
+        .filter(model => model.type == "ColumnDataSource")
+        .flatMap(({data}) => [...(data.name ?? data.get?.("name") ?? [])])"""
     page.goto(client.dashboard_link)
     page.wait_for_function("window.Bokeh?.documents.length > 0")
     with ThreadPoolExecutor(1) as pool:

@@ -1,4 +1,7 @@
-"""The paper's comparisons on microarray sets. FOLDER holds NAME.npz with X (samples x genes) and y."""
+"""The paper's comparisons on microarray sets.
+
+FOLDER holds NAME.npz for each set, with X (samples x genes) and the classes y.
+"""
 
 from __future__ import annotations
 

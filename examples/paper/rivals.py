@@ -17,7 +17,7 @@ def standardised(X: np.ndarray) -> np.ndarray:
 
 
 def coordinates(X: np.ndarray) -> np.ndarray:
-    """All principal component scores: n numbers a sample, with the distances of the whole matrix."""
+    """All principal component scores: n numbers a sample, with the whole matrix's distances."""
     W = standardised(X)
     values, vectors = np.linalg.eigh((W @ W.T).astype(np.float64))
     return (vectors * np.sqrt(values.clip(0)))[:, :0:-1]

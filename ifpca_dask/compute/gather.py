@@ -83,10 +83,9 @@ def gather(data: GeneBlocks, screening: Screening, genes: np.ndarray) -> Selecte
         for k, span in enumerate(spans)
         for at in range(span.start, span.stop)
     }
-    groups = data.split(genes)
 
-    def put(position: int, block: Block) -> None:
-        for column, gene in enumerate(groups[position].tolist()):
+    def put(group: np.ndarray, block: Block) -> None:
+        for column, gene in enumerate(group.tolist()):
             k, slot = slots[gene]
             if is_sparse:
                 own = slice(*block.indptr[column : column + 2])
@@ -95,8 +94,14 @@ def gather(data: GeneBlocks, screening: Screening, genes: np.ndarray) -> Selecte
                 values[k][slot] = block[:, column]
 
     work = partial(_fetch, normalizer=data.normalizer)
+    at_hand = np.isin(genes, list(data.kept))
+    for gene in genes[at_hand]:
+        put(np.array([gene]), work(data.kept[gene][:, None]))
+    data.kept.clear()
+    groups = data.split(genes[~at_hand])
     jobs = [data.job(work, group) for group in groups]
-    data.run("gather-genes", "Gathering selected genes", jobs, put, bulky=True)
+    label = "Gathering selected genes"
+    data.run("gather-genes", label, jobs, lambda i, block: put(groups[i], block), bulky=True)
 
     parts: list[Reader] = []
     for k, span in enumerate(spans):
@@ -123,6 +128,7 @@ def spread(
 ) -> Selected:
     """The ascending `genes`, left for the workers to read on each pass."""
     runtime, n = data.runtime, data.matrix.shape[0]
+    data.kept.clear()
     groups = data.split(genes)
     starts = np.cumsum([0] + [group.size for group in groups])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import __version__
 from ..errors import InputError
-from ..io.matrix import Block, Matrix, Source
+from ..io.matrix import Block, Matrix, Source, strips
 from ..io.score_cache import ScoreCache, digest
 from ..stats.normalize import BadValueError, Normalizer, join_totals, median_depth, sample_totals
 from . import plan
@@ -47,6 +47,15 @@ def _located(work: Callable[[Block], Any], genes: range | np.ndarray, block: Blo
         raise BadValueError(kind, row, int(genes[column])) from None
 
 
+def _on_strips(work: Callable[[Block], Any], start: int, block: Any) -> list[Any]:
+    results = []
+    for strip in strips(block):
+        with _shifted(start):
+            results.append(work(strip))
+        start += strip.shape[1]
+    return results
+
+
 def _block_totals(block: Block) -> np.ndarray:
     totals = np.zeros((3, block.shape[0]))
     used = 1
@@ -63,6 +72,7 @@ class GeneBlocks:
         self, matrix: Matrix, runtime: Runtime, normalize: str | None, depth: float | None = None
     ) -> None:
         self.matrix, self.runtime, self.normalize, self._depth = matrix, runtime, normalize, depth
+        self.kept: dict[int, np.ndarray] = {}  # the values of genes that looked like winners
 
     @cached_property
     def source(self) -> Source:
@@ -77,6 +87,10 @@ class GeneBlocks:
         root = self.runtime.cache if matrix.stamp else None
         key = digest(__version__, matrix.stamp, matrix.genes.tolist() if root else (), *purpose)
         return ScoreCache(root, key, self.runtime.progress.warn)
+
+    def strip_job(self, work: Callable[[Block], Any], genes: slice) -> Job:
+        """A list of the results of `work` on each strip of a range of genes."""
+        return partial(_on_strips, work, genes.start), self.source.strips_reader(genes)
 
     def job(self, work: Callable[[Block], Any], genes: slice | np.ndarray) -> Job:
         """`work` on a range of genes, or on some genes of one block."""

@@ -15,6 +15,7 @@ _BLOCK_BYTES = 32 << 20  # large enough to hide a task's overhead
 _SMALLEST_BLOCK = 1 << 20
 _WIDEST_STRIP = 256 << 20  # past this, blocks of whole columns are too few to share out
 _TILE_BYTES = 256 << 20
+_SPARSE_TILE_BYTES = 12 << 20
 _READ_BYTES = 256 << 10  # a read from a tile should be worth its seek
 
 
@@ -73,6 +74,8 @@ def tiles(source: Source, budget: Budget) -> list[tuple[slice, slice]]:
     """Rectangles of whole chunks that cover the matrix, as tall as the budget allows."""
     n, p = source.shape
     target = min(_room(source, budget), _TILE_BYTES, source.nbytes // (2 * budget.slots))
+    if source.is_sparse:  # turning CSR into CSC is several times faster within the cache
+        target = min(target, max(_SPARSE_TILE_BYTES, source.nbytes // 200))
     edges = source.edges(1)
     narrowest = np.diff(edges).max() / p
     rectangles = []

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ..result import Screening
 from ..stats import normalize
 from ..stats.ks import GeneStats, left_out_reasons, score_block
 from .genes import GeneBlocks, in_pieces
+
+_KEPT_SHARE = 0.05
+_PROMISING = 0.9  # one normal gene in twenty scores higher
 
 
 class BlockScores(NamedTuple):
@@ -32,7 +36,9 @@ class BlockScores(NamedTuple):
         return cls(table.reshape(genes, -1), seen, signs)
 
 
-def _score(block: Block, normalizer: normalize.Normalizer, min_detected: float) -> BlockScores:
+def _score_strip(
+    block: Block, normalizer: normalize.Normalizer, min_detected: float
+) -> BlockScores:
     if normalizer.kind:
         pieces = in_pieces(block, lambda piece: score_block(normalizer(piece), min_detected))
         table = np.concatenate(list(pieces))
@@ -42,6 +48,29 @@ def _score(block: Block, normalizer: normalize.Normalizer, min_detected: float) 
         normalize.refuse(block, np.isinf(normalize.stored_values(block)), "infinite")
     seen = np.packbits(normalize.samples_with_values(block))
     return BlockScores(table, seen, normalize.count_signs(block))
+
+
+def _score(
+    work: Callable[[Block], BlockScores], share: float, block: Block
+) -> tuple[BlockScores, dict[int, np.ndarray]]:
+    """Also returns copies of a `share` of the genes, the best, to spare reading them again."""
+    scores = work(block)
+    ks = np.nan_to_num(GeneStats(*scores.table.T).ks)
+    best = np.argsort(-ks)[: round(share * ks.size)]
+    return scores, {int(j): block[:, j].copy() for j in best[ks[best] > _PROMISING]}
+
+
+def _joined(results: list[tuple[BlockScores, Any]]) -> BlockScores:
+    tables, seen, signs = zip(*(scores for scores, _ in results), strict=True)
+    return BlockScores(np.concatenate(tables), np.bitwise_or.reduce(seen), np.sum(signs, axis=0))
+
+
+def _share_to_keep(data: GeneBlocks) -> float:
+    """Only from a dense file to this process, and only what the budget will hardly miss."""
+    source, runtime = data.source, data.runtime
+    if runtime.client or source.is_sparse or source.in_memory:
+        return 0.0
+    return _KEPT_SHARE if _KEPT_SHARE * source.nbytes < runtime.budget.held / 4 else 0.0
 
 
 class _Tally:
@@ -60,7 +89,7 @@ class _Tally:
         self.signs += scores.signs
 
 
-def _score_all(data: GeneBlocks, min_detected: float) -> _Tally:
+def _score_all(data: GeneBlocks, min_detected: float, gathering: bool) -> _Tally:
     tally, progress = _Tally(*data.matrix.shape), data.runtime.progress
     cache = data.cache("scores", data.normalize, min_detected)
     for start, genes, content in cache.records():
@@ -72,22 +101,28 @@ def _score_all(data: GeneBlocks, min_detected: float) -> _Tally:
     if tally.done.all():
         return tally
 
-    work = partial(_score, normalizer=data.normalizer, min_detected=min_detected)
+    score = partial(_score_strip, normalizer=data.normalizer, min_detected=min_detected)
+    work = partial(_score, score, _share_to_keep(data) if gathering else 0.0)
     blocks = [block for block in data.blocks if not tally.done[block].all()]
 
-    def keep(position: int, scores: BlockScores) -> None:
-        tally.add(blocks[position].start, scores)
-        cache.add(blocks[position].start, len(scores.table), scores.to_bytes())
+    def keep(position: int, results: list[tuple[BlockScores, dict[int, np.ndarray]]]) -> None:
+        start, scores = blocks[position].start, _joined(results)
+        tally.add(start, scores)
+        cache.add(start, len(scores.table), scores.to_bytes())
         progress.counts["genes_scored"] += len(scores.table)
+        for strip, winners in results:
+            data.kept.update((start + j, values) for j, values in winners.items())
+            start += len(strip.table)
 
     with progress.timed("screen"):
-        data.run("score-genes", "Scoring genes", [data.job(work, block) for block in blocks], keep)
+        data.run("score-genes", "Scoring genes", [data.strip_job(work, b) for b in blocks], keep)
     return tally
 
 
-def screen(data: GeneBlocks, options: Options) -> Screening:
+def screen(data: GeneBlocks, options: Options, gathering: bool = False) -> Screening:
+    """With `gathering`, likely winners are kept in `data` on the way."""
     n = data.matrix.shape[0]
-    tally = _score_all(data, options.min_detected)
+    tally = _score_all(data, options.min_detected, gathering)
     stats = GeneStats(*tally.table.T)
     _warn(data, tally, stats)
     left_out = left_out_reasons(stats, n, options.min_detected, options.max_missing)

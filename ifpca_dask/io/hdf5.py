@@ -39,6 +39,7 @@ class H5Array:
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...]
+    strip_bytes = 1 << 26
 
     @property
     def name(self) -> str:

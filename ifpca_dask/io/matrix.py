@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -30,6 +30,10 @@ def load(reader: Reader) -> Block:
         block = block.copy()  # the arrays may be the user's
         block.sum_duplicates()
     return block
+
+
+def strips(block: Block | Iterator[Block]) -> Iterator[Block]:
+    return block if isinstance(block, Iterator) else iter([block])
 
 
 def then(reader: Reader, step: Callable[[Block], Block]) -> Reader:
@@ -66,6 +70,10 @@ class Source(ABC):
     @abstractmethod
     def reader(self, rows: slice, columns: slice) -> Reader:
         """A reader of a rectangle."""
+
+    def strips_reader(self, columns: slice) -> Reader:
+        """A reader of whole columns that may give an iterator of narrower blocks: see `strips`."""
+        return self.reader(slice(0, self.shape[0]), columns)
 
     def columns_reader(self, columns: np.ndarray) -> Reader:
         """A reader of some whole columns, ascending and near each other."""

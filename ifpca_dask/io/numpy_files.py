@@ -31,6 +31,7 @@ class NpyArray:
     dtype: np.dtype
     fortran: bool
     offset: int
+    strip_bytes = 1 << 22
 
     @property
     def name(self) -> str:

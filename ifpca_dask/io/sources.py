@@ -23,6 +23,9 @@ class StoredArray(Protocol):
     def dtype(self) -> np.dtype: ...
     @property
     def chunks(self) -> tuple[int, ...]: ...
+    @property
+    def strip_bytes(self) -> int:
+        """The size of a read that is worth its overhead."""
 
     def read(self, *selection: slice) -> np.ndarray: ...
 
@@ -73,6 +76,28 @@ class ChunkedSource(Source):
 
     def reader(self, rows: slice, columns: slice) -> Reader:
         return partial(self.array.read, rows, columns)
+
+    def _strips(self, columns: slice) -> list[slice]:
+        """Runs of whole chunks, small enough to be still in the cache when they are used."""
+        n, width = self.shape[0], self.array.chunks[1]
+        step = width * max(1, self.array.strip_bytes // (n * width * self.dtype.itemsize))
+        starts = range(columns.start - columns.start % step, columns.stop, step)
+        return [slice(max(at, columns.start), min(at + step, columns.stop)) for at in starts]
+
+    def strips_reader(self, columns: slice) -> Reader:
+        read = partial(self.array.read, slice(0, self.shape[0]))
+        return partial(map, read, self._strips(columns))
+
+    def columns_reader(self, columns: np.ndarray) -> Reader:
+        stops = [strip.stop for strip in self._strips(slice(columns[0], columns[-1] + 1))]
+        groups = np.split(columns, np.searchsorted(columns, stops))
+        return partial(_read_columns, self.array, [group for group in groups if group.size])
+
+
+def _read_columns(array: StoredArray, groups: list[np.ndarray]) -> np.ndarray:
+    rows = slice(0, array.shape[0])
+    parts = [array.read(rows, slice(int(g[0]), int(g[-1]) + 1))[:, g - g[0]] for g in groups]
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 class DaskSource(Source):

@@ -63,6 +63,10 @@ class ZarrArray:
     def name(self) -> str:
         return str(self.location / self.key)
 
+    @property
+    def strip_bytes(self) -> int:
+        return 1 << 20 if self.raw else 1 << 26
+
     def read(self, *selection: slice) -> np.ndarray:
         if self.raw:
             return read_raw(

@@ -25,8 +25,8 @@ def pca_evidence(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Stability and mean silhouette for each K.
 
-    `vectors` and `values` (genes x samples) hold the same samples. Stability is the mean ARI between
-    their labels and those from a new PCA of a random four fifths of the samples and of the genes.
+    `vectors` and `values` (genes x samples) hold the same samples. Stability is the mean ARI
+    between their labels and those from a new PCA of a random 80% of the samples and genes.
     """
     rng, (p, n) = np.random.default_rng(seed), values.shape
     whole = [_labels(vectors, k, seed) for k in ks]
@@ -56,7 +56,7 @@ def cliff(values: np.ndarray, limit: float) -> int | None:
 
 
 def choose(ks: np.ndarray, values: np.ndarray, limit: float, merit: np.ndarray) -> tuple[int, str]:
-    """K and the reason. Real cohorts seldom have a cliff, and then the `merit` of each K decides."""
+    """K and the reason. Without a cliff, as in most real cohorts, each K's `merit` decides."""
     rank = cliff(values, limit)
     if rank == 0:
         return int(ks[0]), "noise"

@@ -34,6 +34,11 @@ def summing_helper(function: Function) -> Function:
     return numba.njit(**_OPTIONS, _nrt=False, fastmath={"reassoc", "nsz"})(function)
 
 
+def finite_helper(function: Function) -> Function:
+    """A helper that never meets NaN, so that its minima and maxima vectorise."""
+    return numba.njit(**_OPTIONS, _nrt=False, fastmath={"nnan", "nsz"})(function)
+
+
 class kernel:
     """Compile a function that Python calls.
 

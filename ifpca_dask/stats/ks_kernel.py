@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import allocating_helper, helper, kernel, summing_helper
+from .jit import allocating_helper, finite_helper, helper, kernel, summing_helper
 
 # Columns of the table that the kernels fill, one row a gene.
 KS, MEAN, SD, MISSING, NONZERO, INFINITE, N_FIELDS = range(7)
 
 _REACH = 3.5  # the bins cover +-_REACH; the outer two are open-ended
 _FEWEST_BINS, _MOST_BINS = 16, 1 << 15
-_DEPTH = 256  # halving closes any bound within about 60 levels, see _refine
+_DEPTH = 256  # far more levels than _refine can reach
 
 
 def _edge_table() -> np.ndarray:
@@ -109,15 +109,24 @@ def _phi(z: float) -> float:
     return 0.5 * math.erfc(-z * 0.7071067811865476)
 
 
+@finite_helper
+def _range(z: np.ndarray) -> tuple[float, float]:
+    low = high = z[0]
+    for i in range(z.size):
+        low = z[i] if z[i] < low else low
+        high = z[i] if z[i] > high else high
+    return low, high
+
+
 @helper
 def _refine(
     z: np.ndarray, rank: int, n: int, tie: float, extra: int, best: float, stack: np.ndarray
 ) -> float:
     """The largest gap among values z that follow `rank` smaller ones, if it beats `best`.
 
-    The gaps at a range's two ends are exact and its bound exceeds them by no more than its
-    width in Phi. Each level halves that width, so the depth does not grow with the number of
-    values. The value `tie` stands for `extra` more copies than are listed.
+    The gaps at a range's two ends are exact. Any other value is at least one rank further in, so
+    it can beat them only if the range spans more than 1/n of Phi. Each level halves that span, so
+    there are at most about log2(n) levels. The value `tie` stands for `extra` more copies than are listed.
     """
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, z.size, rank
     depth = 1
@@ -125,14 +134,12 @@ def _refine(
         depth -= 1
         start, stop, first = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         part = z[start:stop]
-        low = high = part[0]
-        for i in range(1, part.size):
-            low, high = min(low, part[i]), max(high, part[i])
+        low, high = _range(part)
         last = first + part.size + (extra if low <= tie <= high else 0)
         at_low = n * _phi(low)
         at_high = at_low if high == low else n * _phi(high)
         best = max(best, at_low - first, last - at_high)
-        if max(last - at_low, at_high - first) <= best + n * 1e-15:
+        if max(last - at_low, at_high - first) - 1 <= best:
             continue
         middle = 0.5 * (low + high)
         if middle == high:

@@ -7,6 +7,8 @@ import copy
 import numpy as np
 from scipy import sparse
 
+from . import sparse_products
+
 Index = np.ndarray | slice
 
 
@@ -49,13 +51,17 @@ class Panel:
 
     def project(self, left: np.ndarray) -> np.ndarray:
         """W' left, for a samples x b array."""
-        product = self.values.T @ left - np.outer(self.offset, left.sum(axis=0))
-        return product * self.scale[:, None]
+        if isinstance(self.values, np.ndarray):
+            return (self.values.T @ left) * self.scale[:, None]
+        product = sparse_products.transposed_times(self.values, left)
+        return (product - np.outer(self.offset, np.ones(len(left)) @ left)) * self.scale[:, None]
 
     def combine(self, right: np.ndarray) -> np.ndarray:
         """W right, for a genes x b array."""
         right = right * self.scale[:, None]
-        product = self.values @ right
+        if isinstance(self.values, np.ndarray):
+            return self.values @ right
+        product = sparse_products.times(self.values, right)
         product -= self.offset @ right
         return product
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -33,16 +35,25 @@ def side_by_side(votes: np.ndarray, k: int) -> np.ndarray:
     return np.eye(k)[votes].reshape(len(votes), -1)
 
 
-def poll(views: Sequence[View], k: int, seed: int, each: Callable = map) -> Poll:
-    """Cluster each view's graph, keep the clearer half, and run k-means on their votes."""
+def polls(views: Sequence[View], ks: Sequence[int], seed: int, each: Callable = map) -> list[Poll]:
+    """A poll for each K. Those with one number of neighbours share their graphs."""
 
-    def spectrum(view: View) -> graph.Spectrum:
-        count = 1 + neighbour_count(len(view.points), k)  # each sample finds itself too
-        return graph.graph_spectrum(graph.neighbours(view.points, view.points, count), k + 1)
+    def spectrum(count: int, vectors: int, view: View) -> graph.Spectrum:
+        near = graph.neighbours(view.points, view.points, count + 1)  # each finds itself too
+        return graph.graph_spectrum(near, vectors)
 
-    spectra = list(each(spectrum, views))
+    found = []
+    for count, group in groupby(ks, partial(neighbour_count, len(views[0].points))):
+        sharing = list(group)
+        spectra = list(each(partial(spectrum, count, sharing[-1] + 1), views))
+        found += [_poll(spectra, k, seed, each) for k in sharing]
+    return found
+
+
+def _poll(spectra: list[graph.Spectrum], k: int, seed: int, each: Callable) -> Poll:
+    """Cluster the clearer half of the graphs, and run k-means on their votes."""
     gaps = np.array([found.values[k - 1] - found.values[k] for found in spectra])
-    members = np.sort(np.argsort(-gaps.round(6), kind="stable")[: len(views) // 2])
+    members = np.sort(np.argsort(-gaps.round(6), kind="stable")[: len(spectra) // 2])
     ballots = each(lambda member: graph.spectral_labels(spectra[member], k, seed), members)
     votes = np.column_stack(list(ballots))
 
@@ -68,7 +79,7 @@ def member_votes(ensemble: Ensemble, member: int, scores: np.ndarray) -> np.ndar
 
 
 def tally(votes: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's cluster, and the share of that cluster that a member puts it with, on average."""
+    """Each sample's cluster, and the mean share of that cluster that a member puts it with."""
     members = votes.shape[1]
     shares = centres.reshape(len(centres), members, -1)
     overlaps = sum(shares[:, member].T[votes[:, member]] for member in range(members))
