@@ -44,10 +44,12 @@ def _score_strip(
         table = np.concatenate(list(pieces))
     else:
         table = score_block(block, min_detected)
-    if GeneStats(*table.T).infinite.any():
+    stats, n = GeneStats(*table.T), block.shape[0]
+    if stats.infinite.any():
         normalize.refuse(block, np.isinf(normalize.stored_values(block)), "infinite")
-    seen = np.packbits(normalize.samples_with_values(block))
-    return BlockScores(table, seen, normalize.count_signs(block))
+    everywhere = stats.nonzero.max() == n
+    seen = np.ones(n, bool) if everywhere else normalize.samples_with_values(block)
+    return BlockScores(table, np.packbits(seen), normalize.count_signs(block))
 
 
 def _score(

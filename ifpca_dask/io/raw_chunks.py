@@ -38,7 +38,7 @@ def _key(ndim: int, index: int) -> str:
     return "c/" + "0/" * (ndim - 1) + str(index)
 
 
-def _checksum(content: np.ndarray) -> bytes:
+def _checksum(content: np.ndarray | bytes) -> bytes:
     return google_crc32c.value(content).to_bytes(4, "little")
 
 
@@ -52,29 +52,35 @@ def read_raw(
     """Part of a 1-D or 2-D array, chunked along its last axis."""
     step, wanted = chunks[-1], selection[-1]
     first, last = wanted.start // step, math.ceil(wanted.stop / step)
-    out = np.empty((last - first, step, *shape[:-1]), dtype)
-    for index, chunk in enumerate(out, first):
-        _read_chunk(array / _key(len(shape), index), chunk.reshape(-1).view(np.uint8))
+    size = step * math.prod(shape[:-1]) * dtype.itemsize
+    contents = (_read_chunk(array / _key(len(shape), i), size) for i in range(first, last))
+    if last - first == 1:
+        out = np.frombuffer(next(contents), dtype)
+    else:
+        out = np.empty((last - first, size // dtype.itemsize), dtype)
+        for place, content in zip(out, contents, strict=True):
+            place[:] = np.frombuffer(content, dtype)
     whole = out.reshape((last - first) * step, *shape[:-1])
     return whole[wanted.start - first * step : wanted.stop - first * step].T[selection[:-1]]
 
 
-def _read_chunk(chunk: Location, into: np.ndarray) -> None:
+def _read_chunk(chunk: Location, size: int) -> bytes:
+    """As bytes, for which alone the checksum is computed without the GIL."""
     try:
         if chunk.is_remote:
-            content = np.frombuffer(chunk.content(), np.uint8)
-            got, tail = min(content.size, into.size), content[into.size :].tobytes()
-            into[:got] = content[:got]
+            content = chunk.content()
+            content, tail = content[:size], content[size:]
         else:
             with open(chunk.url, "rb") as file:
-                got, tail = file.readinto(into.data), file.read(5)
+                content, tail = file.read(size), file.read(5)
     except FileNotFoundError:
         raise InputError(f"The chunk {chunk} is missing. Copy or write the store again.") from None
-    if got != into.size or tail != _checksum(into):
+    if len(content) != size or tail != _checksum(content):
         raise InputError(
             f"The chunk {chunk} is damaged: it does not match its checksum. "
             "Copy or write the store again."
         )
+    return content
 
 
 def write_raw(array: Path, step: int, start: int, values: np.ndarray) -> None:

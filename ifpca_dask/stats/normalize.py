@@ -112,7 +112,7 @@ def _is_value(values: np.ndarray) -> np.ndarray:
 def count_signs(block: Block) -> np.ndarray:
     """How many of a spread of a block's values are positive, whole, small, negative."""
     values = stored_values(block)
-    picks = np.arange(min(values.size, 512)) * 1_000_003 % max(values.size, 1)
+    picks = np.arange(min(values.size, 400)) * 1_000_003 % max(values.size, 1)
     values = values[np.unravel_index(picks, values.shape)].astype(np.float64)
     positive = values[values > 0]
     whole = positive[positive == np.floor(positive)]
