@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/with-core
 	$(BIN)/ifpca demo
 
 test: .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+bench: .venv/with-bench
+	$(BIN)/python benchmarks/speed.py
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

@@ -8,12 +8,17 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import dask.array as da
 import h5py
 import numpy as np
 import pandas as pd
 import zarr
 from scipy import sparse
 
+from ifpca_dask.compute.convert import write_store
+from ifpca_dask.compute.intake import take_in
+from ifpca_dask.compute.runtime import open_runtime
+from ifpca_dask.io.destination import store_destination
 from ifpca_dask.simulate import Cohort, simulate
 
 SHARES = (0.2, 0.3, 0.5)
@@ -86,6 +91,18 @@ def write_counts(path: Path, n: int, p: int) -> None:
                 X[key][at:] = getattr(block, key)
             indptr.append(at + block.indptr[1:].astype(np.int64))
         X["indptr"] = np.concatenate(indptr)
+
+
+def write_densely(path: Path, X: sparse.csc_matrix) -> None:
+    """One of our stores, with the zeros written out."""
+
+    def block(block_info: Any = None) -> np.ndarray:
+        return X[:, slice(*block_info[None]["array-location"][1])].toarray("F")
+
+    chunks = da.core.normalize_chunks((-1, 40), X.shape)
+    lazy = da.map_blocks(block, chunks=chunks, meta=np.empty((0, 0), X.dtype), name="dense")
+    with store_destination(path, False) as destination, open_runtime() as runtime:
+        write_store(take_in(lazy, runtime), destination, runtime)
 
 
 def write_text(path: Path, gigabytes: float, n: int = 2000) -> None:

@@ -153,7 +153,9 @@ class KSSelector(SelectorMixin, Screener):
         options = self._options()
         with library_runtime(self.memory, self.scratch, self.cache, self.verbose) as runtime:
             data = _gene_blocks(X, reading, runtime, options)
-            self._keep(data.matrix.genes, *pipeline.influential_features(data, options, 1, gathering=False))
+            self._keep(
+                data.matrix.genes, *pipeline.influential_features(data, options, 1, gathering=False)
+            )
         return self
 
     def _get_support_mask(self) -> np.ndarray:

@@ -34,9 +34,10 @@ def active_client() -> Any:
     from distributed import default_client
 
     try:
-        return default_client()
+        client = default_client()
     except ValueError:
         return None
+    return None if client.status == "closed" else client
 
 
 def _perform(work: Callable[[Any], Any], reader: Reader) -> Any:

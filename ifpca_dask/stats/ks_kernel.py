@@ -126,7 +126,8 @@ def _refine(
 
     The gaps at a range's two ends are exact. Any other value is at least one rank further in, so
     it can beat them only if the range spans more than 1/n of Phi. Each level halves that span, so
-    there are at most about log2(n) levels. The value `tie` stands for `extra` more copies than are listed.
+    there are at most about log2(n) levels. The value `tie` stands for `extra` more copies than are
+    listed.
     """
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, z.size, rank
     depth = 1

@@ -64,7 +64,7 @@ def _product(values: sparse.csc_array, dense: np.ndarray, into_samples: bool) ->
     width = dense.shape[1]
     if width % LANES:
         dense = np.pad(dense, ((0, 0), (0, -width % LANES)))
-    dense = np.require(dense, np.float64, "CW")
+    dense = np.require(dense, np.float64, ["C", "W"])
     out = np.zeros((values.shape[not into_samples], dense.shape[1]))
     parts = frozen(values.data), frozen(values.indices), values.indptr.astype(np.int64)
     _accumulate(*parts, *((out, dense) if into_samples else (dense, out)), into_samples)

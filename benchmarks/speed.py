@@ -1,0 +1,169 @@
+"""Speed beside one read of the data and beside other tools. Name cases to run only those.
+
+Calls that are compared take turns. A time is the median of three after a warm-up, and peak memory
+comes from one more run in a process of its own.
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cohorts
+import contestants
+import dask
+import dask.array as da
+import numpy as np
+import zarr
+from measure import IFPCA, heading, machine, measured, medians, row, work_folder
+from sklearn.metrics import adjusted_rand_score
+
+from ifpca_dask import ks_scores
+
+N, P = 10_000, 60_000
+Entry = tuple[Callable[[Path], Any], Path]
+
+
+def _quietly(*command: object) -> None:
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+
+
+def _race(title: str, entries: dict[str, Entry], truth: np.ndarray) -> None:
+    """The first entry is ours."""
+    labels: dict[str, Any] = {}
+
+    def run(name: str) -> None:
+        labels[name] = entries[name][0](entries[name][1])
+
+    seconds = medians({name: partial(run, name) for name in entries})
+    heading(title, "seconds", "times ours", "peak RSS", "ARI")
+    for name, (call, path) in entries.items():
+        peak = measured([sys.executable, contestants.__file__, call.__name__, path]).peak
+        ari = "" if labels[name] is None else f"{adjusted_rand_score(truth, labels[name]):.2f}"
+        ratio = seconds[name] / next(iter(seconds.values()))
+        row(name, f"{seconds[name]:.2f}", f"{ratio:.2f}", f"{peak / 1e9:.2f} GB", ari)
+
+
+def cohort(folder: Path) -> None:
+    simulated = cohorts.dense_cohort(N, P)
+    own, foreign, by_rows = folder / "own.zarr", folder / "foreign.zarr", folder / "rows.zarr"
+    simulated.to_zarr(own)
+    X = da.from_zarr(str(own / "X"))
+    X.rechunk((N, 500)).to_zarr(str(foreign))
+    zarr.create_array(str(by_rows), data=X.compute(), chunks=(500, P))
+    os.sync()
+    for title, store in (("our store", own), ("Zarr's default codec", foreign)):
+        entries = {
+            "ifpca-dask": (contestants.ours, store),
+            "floor": (contestants.floor, store),
+            "the files' bytes alone": (contestants.bare_files, store),
+            "plain Dask": (contestants.plain_dask, store),
+            "scanpy on row chunks": (contestants.scanpy, by_rows),
+        }
+        _race(f"{N:,} x {P:,}, {title}", entries, simulated.labels)
+
+
+def workers(folder: Path) -> None:
+    from distributed import Client, LocalCluster
+
+    store = folder / "s.zarr"
+    cohorts.dense_cohort(N, P).to_zarr(store)
+    os.sync()
+
+    def on_threads(count: int) -> None:
+        with dask.config.set(num_workers=count):
+            ks_scores(store)
+
+    def on_cluster(cluster: LocalCluster) -> None:
+        with Client(cluster):
+            ks_scores(store)
+
+    start = partial(
+        LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+    times = {"threads": medians({"1": partial(on_threads, 1), "2": partial(on_threads, 2)}, 5)}
+    with start(n_workers=1) as one, start(n_workers=2) as two:
+        calls = {"1": partial(on_cluster, one), "2": partial(on_cluster, two)}
+        times["processes"] = medians(calls, 5)
+    heading(f"screening {N:,} x {P:,}", "one worker", "two", "speed-up")
+    for kind, s in times.items():
+        row(kind, f"{s['1']:.2f} s", f"{s['2']:.2f} s", f"{s['1'] / s['2']:.2f}x")
+
+
+def sparse(folder: Path) -> None:
+    import anndata
+
+    n, p = 200_000, 20_000
+    file, store, dense = folder / "cells.h5ad", folder / "sparse.zarr", folder / "dense.zarr"
+    cohorts.write_counts(file, n, p)
+    _quietly(*IFPCA, "convert", file, store)
+    cohorts.write_densely(dense, anndata.read_zarr(store).X)
+    os.sync()
+    # Every gene is scored, so that neither side can pass over the rare ones.
+    screen = partial(ks_scores, min_detected=0)
+    s = medians({"sparse": partial(screen, store), "dense": partial(screen, dense)})
+    heading(f"screening {n:,} x {p:,}, 5% non-zero", "sparse", "dense", "speed-up")
+    row(
+        "our stores",
+        f"{s['sparse']:.2f} s",
+        f"{s['dense']:.2f} s",
+        f"{s['dense'] / s['sparse']:.1f}x",
+    )
+    entries = {
+        "ifpca-dask, from our store": (contestants.ours_on_counts, store),
+        "ifpca-dask, from the CSR h5ad": (contestants.ours_on_counts, file),
+        "scanpy on Dask, from the CSR h5ad": (contestants.scanpy_on_counts, file),
+    }
+    _race("the whole job on those counts", entries, cohorts.count_labels(n))
+
+
+def _pair(what: str, ours: list[object], rival: str, theirs: list[object], repeats: int) -> None:
+    calls = {"ours": partial(_quietly, *ours), "theirs": partial(_quietly, *theirs)}
+    a, b = medians(calls, repeats).values()
+    row(what, f"{a:.2f} s", rival, f"{b:.2f} s", f"{a / b:.2f}")
+
+
+def convert(folder: Path) -> None:
+    heading("command", "time", "beside", "time", "ratio")
+    table = folder / "table.tsv"
+    ours = [*IFPCA, "convert", table, folder / "s.zarr", "--force"]
+    theirs = [sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1], sep='\\t')"]
+    for n in (200, 2000):
+        cohorts.write_text(table, 1, n)
+        what = f"`ifpca convert`, 1 GB of text, {n:,} samples"
+        _pair(what, ours, "`pandas.read_csv`", [*theirs, table], 3)
+
+
+def startup(folder: Path) -> None:
+    heading("command", "time", "beside", "time", "ratio")
+    python = [sys.executable, "-c"]
+    _pair("`ifpca --help`", [*IFPCA, "--help"], "`import numpy`", [*python, "import numpy"], 9)
+    name, store = "lung1", folder / "s.zarr"
+    if data := os.environ.get("IFPCA_TEST_DATA"):
+        _quietly(*IFPCA, "convert", Path(data, "datasets", "paper", "lung1.npz"), store)
+    else:
+        name = "a cohort of lung1's size"
+        cohorts.dense_cohort(181, 12_533).to_zarr(store)
+    run = [*IFPCA, "run", store, "-k2", "-o", folder / "out", "--force", "--no-report"]
+    imports = "import dask.array, zarr, numba, sklearn.cluster"
+    _pair(f"`ifpca run` on {name}", [*run, "--no-cache"], f"`{imports}`", [*python, imports], 5)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    cases = {cohort: 8, workers: 3, sparse: 24, convert: 6, startup: 1}  # and gigabytes of disk
+    print(machine())
+    for case, gigabytes in cases.items():
+        if case.__name__ in sys.argv or len(sys.argv) == 1:
+            with work_folder(gigabytes) as folder:
+                case(folder)
+
+
+if __name__ == "__main__":
+    main()

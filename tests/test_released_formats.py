@@ -1,0 +1,93 @@
+"""What a release wrote must open in every later one.
+
+Run this file to add the fixtures of a new format version. Never write an old one again.
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same
+from scipy import sparse
+
+from ifpca_dask import IFPCA, InputError
+from ifpca_dask.cli import main
+from ifpca_dask.io import model, store
+
+FIXTURES = Path(__file__).with_name("fixtures")
+CLASSES = np.repeat([0, 1], [14, 10])
+
+
+def cohort():
+    """Plain arithmetic, so that no random number generator has to stay the same."""
+    i, j = np.indices((24, 30))
+    X = (i * i * 7 + j * j * 11 + i * j * 13) % 29 % 6 + 40 * (j < 6) * (CLASSES[i] == j % 2)
+    return pd.DataFrame(X.astype("f4")).add_prefix("gène ").add_prefix("s", axis=0)
+
+
+@pytest.fixture(params=range(1, store.FORMAT_VERSION + 1))
+def stores(request, tmp_path):
+    shutil.unpack_archive(FIXTURES / f"stores-v{request.param}.zip", tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(params=range(1, model.FORMAT_VERSION + 1))
+def models(request, tmp_path):
+    shutil.unpack_archive(FIXTURES / f"models-v{request.param}.zip", tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+def test_stores(kind, stores, read):
+    frame, matrix = read(stores / f"{kind}.zarr")
+    assert_same(frame, cohort())
+    assert matrix.source.is_sparse == (kind == "sparse")
+    np.testing.assert_array_equal(matrix.obs["truth"], CLASSES)
+
+
+@pytest.mark.parametrize("method", ["pca", "consensus"])
+def test_models(method, models):
+    loaded = IFPCA.load(models / f"{method}.zarr")
+    np.testing.assert_array_equal(loaded.labels_, CLASSES)
+    np.testing.assert_array_equal(loaded.predict(cohort().iloc[:, ::-1]), CLASSES)
+    np.testing.assert_allclose(loaded.transform(cohort()), loaded.embedding_, atol=1e-6)
+    assert loaded.k_evidence_["k"].tolist() == [2, 3]
+    assert set(loaded.markers_["gene"]) == set(cohort().columns[loaded.get_support()])
+    assert (loaded.confidence_ is None) == (method == "pca")
+
+
+def test_a_later_format_asks_for_an_upgrade(models):
+    root = models / "pca.zarr/zarr.json"
+    root.write_text(root.read_text().replace('"format_version": ', '"format_version": 99'))
+    with pytest.raises(InputError, match="Upgrade"):
+        IFPCA.load(root.parent)
+
+
+def write_stores(folder):
+    for kind, pack in (("dense", np.asarray), ("sparse", sparse.csr_matrix)):
+        data = anndata.AnnData(cohort())
+        data.X, data.obs["truth"] = pack(data.X), CLASSES
+        data.write_h5ad(source := folder / "source.h5ad")
+        main(["convert", str(source), str(folder / f"{kind}.zarr")], standalone_mode=False)
+        source.unlink()
+
+
+def write_models(folder):
+    for method in ("pca", "consensus"):
+        fitted = IFPCA((2, 3), method=method, normalize="counts", n_features=6).fit(cohort())
+        fitted.save(folder / f"{method}.zarr")
+
+
+if __name__ == "__main__":
+    for name, write in (
+        (f"stores-v{store.FORMAT_VERSION}", write_stores),
+        (f"models-v{model.FORMAT_VERSION}", write_models),
+    ):
+        if not (FIXTURES / f"{name}.zip").exists():
+            with tempfile.TemporaryDirectory() as temporary:
+                write(Path(temporary))
+                shutil.make_archive(str(FIXTURES / name), "zip", temporary)
