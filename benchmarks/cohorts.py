@@ -105,10 +105,13 @@ def write_densely(path: Path, X: sparse.csc_matrix) -> None:
         write_store(take_in(lazy, runtime), destination, runtime)
 
 
-def write_text(path: Path, gigabytes: float, n: int = 2000) -> None:
-    """A TSV of genes x samples with four decimals. The same 200 rows of numbers repeat."""
-    text = io.StringIO()
-    np.savetxt(text, np.random.default_rng(0).normal(8, 2, (200, n)), "%.4f", "\t")
+def write_text(path: Path, gigabytes: float, n: int = 2000, counts: bool = False) -> None:
+    """A TSV of genes x samples, with four decimals or none. The same 200 rows of numbers repeat."""
+    text, rng = io.StringIO(), np.random.default_rng(0)
+    if counts:
+        np.savetxt(text, rng.poisson(rng.lognormal(2, 3, (200, 1)), (200, n)), "%d", "\t")
+    else:
+        np.savetxt(text, rng.normal(8, 2, (200, n)), "%.4f", "\t")
     rows = text.getvalue().splitlines(keepends=True)
     with path.open("w") as file:
         file.write("\t".join(["gene", *(f"s{i}" for i in range(n))]) + "\n")

@@ -42,7 +42,7 @@ def _race(title: str, entries: dict[str, Entry], truth: np.ndarray) -> None:
         labels[name] = entries[name][0](entries[name][1])
 
     seconds = medians({name: partial(run, name) for name in entries})
-    heading(title, "seconds", "times ours", "peak RSS", "ARI")
+    heading(title, "seconds", "over the first", "peak RSS", "ARI")
     for name, (call, path) in entries.items():
         peak = measured([sys.executable, contestants.__file__, call.__name__, path]).peak
         ari = "" if labels[name] is None else f"{adjusted_rand_score(truth, labels[name]):.2f}"
@@ -58,15 +58,14 @@ def cohort(folder: Path) -> None:
     X.rechunk((N, 500)).to_zarr(str(foreign))
     zarr.create_array(str(by_rows), data=X.compute(), chunks=(500, P))
     os.sync()
-    for title, store in (("our store", own), ("Zarr's default codec", foreign)):
-        entries = {
-            "ifpca-dask": (contestants.ours, store),
-            "floor": (contestants.floor, store),
-            "the files' bytes alone": (contestants.bare_files, store),
-            "plain Dask": (contestants.plain_dask, store),
-            "scanpy on row chunks": (contestants.scanpy, by_rows),
-        }
-        _race(f"{N:,} x {P:,}, {title}", entries, simulated.labels)
+    entries: dict[str, Entry] = {}
+    for kind, store in (("our store", own), ("default codec", foreign)):
+        entries[f"{kind}: ifpca-dask"] = contestants.ours, store
+        entries[f"{kind}: floor"] = contestants.floor, store
+        entries[f"{kind}: the files' bytes alone"] = contestants.bare_files, store
+        entries[f"{kind}: plain Dask"] = contestants.plain_dask, store
+    entries["default codec, row chunks: scanpy"] = contestants.scanpy, by_rows
+    _race(f"{N:,} x {P:,}", entries, simulated.labels)
 
 
 def workers(folder: Path) -> None:
@@ -134,9 +133,9 @@ def convert(folder: Path) -> None:
     table = folder / "table.tsv"
     ours = [*IFPCA, "convert", table, folder / "s.zarr", "--force"]
     theirs = [sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1], sep='\\t')"]
-    for n in (200, 2000):
-        cohorts.write_text(table, 1, n)
-        what = f"`ifpca convert`, 1 GB of text, {n:,} samples"
+    for n, kind in ((200, "decimals"), (2000, "decimals"), (2000, "counts")):
+        cohorts.write_text(table, 1, n, kind == "counts")
+        what = f"`ifpca convert`, 1 GB of {kind}, {n:,} samples"
         _pair(what, ours, "`pandas.read_csv`", [*theirs, table], 3)
 
 

@@ -11,7 +11,7 @@ from ..io.tiles import TileSource
 from .budget import Budget
 
 COPIES = 4  # of a block, at worst: compressed, decoded, assembled, and the part being worked on
-_BLOCK_BYTES = 32 << 20  # large enough to hide a task's overhead
+_BLOCK_BYTES = 64 << 20  # large enough to hide a task's overhead
 _SMALLEST_BLOCK = 1 << 20
 _WIDEST_STRIP = 256 << 20  # past this, blocks of whole columns are too few to share out
 _TILE_BYTES = 256 << 20

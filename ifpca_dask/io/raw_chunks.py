@@ -6,11 +6,12 @@ spares the copies and the shared event loop of Zarr's general code.
 
 from __future__ import annotations
 
+import io
 import math
 from pathlib import Path
 from typing import Any
 
-import google_crc32c
+import crc32c
 import numpy as np
 
 from ..errors import InputError
@@ -38,8 +39,8 @@ def _key(ndim: int, index: int) -> str:
     return "c/" + "0/" * (ndim - 1) + str(index)
 
 
-def _checksum(content: np.ndarray | bytes) -> bytes:
-    return google_crc32c.value(content).to_bytes(4, "little")
+def _checksum(content: np.ndarray) -> bytes:
+    return crc32c.crc32c(content.data).to_bytes(4, "little")
 
 
 def read_raw(
@@ -48,39 +49,35 @@ def read_raw(
     dtype: np.dtype,
     chunks: tuple[int, ...],
     selection: tuple[slice, ...],
+    buffers: dict[tuple[int, int], np.ndarray],
 ) -> np.ndarray:
-    """Part of a 1-D or 2-D array, chunked along its last axis."""
+    """Part of a 1-D or 2-D array, chunked along its last axis.
+
+    Reads that share their `buffers` may overwrite each other. That spares a page fault for every
+    4 kB, since Dask's workers hand freed memory straight back to the system.
+    """
     step, wanted = chunks[-1], selection[-1]
     first, last = wanted.start // step, math.ceil(wanted.stop / step)
     size = step * math.prod(shape[:-1]) * dtype.itemsize
-    contents = (_read_chunk(array / _key(len(shape), i), size) for i in range(first, last))
-    if last - first == 1:
-        out = np.frombuffer(next(contents), dtype)
-    else:
-        out = np.empty((last - first, size // dtype.itemsize), dtype)
-        for place, content in zip(out, contents, strict=True):
-            place[:] = np.frombuffer(content, dtype)
-    whole = out.reshape((last - first) * step, *shape[:-1])
+    if (needed := (last - first, size)) not in buffers:
+        buffers[needed] = np.empty(needed, np.uint8)
+    for index, place in enumerate(buffers[needed], first):
+        _read_chunk(array / _key(len(shape), index), place)
+    whole = buffers[needed].view(dtype).reshape((last - first) * step, *shape[:-1])
     return whole[wanted.start - first * step : wanted.stop - first * step].T[selection[:-1]]
 
 
-def _read_chunk(chunk: Location, size: int) -> bytes:
-    """As bytes, for which alone the checksum is computed without the GIL."""
+def _read_chunk(chunk: Location, out: np.ndarray) -> None:
     try:
-        if chunk.is_remote:
-            content = chunk.content()
-            content, tail = content[:size], content[size:]
-        else:
-            with open(chunk.url, "rb") as file:
-                content, tail = file.read(size), file.read(5)
+        with io.BytesIO(chunk.content()) if chunk.is_remote else open(chunk.url, "rb") as file:
+            size, tail = file.readinto(out.data), file.read(5)
     except FileNotFoundError:
         raise InputError(f"The chunk {chunk} is missing. Copy or write the store again.") from None
-    if len(content) != size or tail != _checksum(content):
+    if size != out.size or tail != _checksum(out):
         raise InputError(
             f"The chunk {chunk} is damaged: it does not match its checksum. "
             "Copy or write the store again."
         )
-    return content
 
 
 def write_raw(array: Path, step: int, start: int, values: np.ndarray) -> None:

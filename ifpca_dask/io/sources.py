@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import starmap
 from typing import Any, Protocol
 
 import numpy as np
@@ -85,8 +87,7 @@ class ChunkedSource(Source):
         return [slice(max(at, columns.start), min(at + step, columns.stop)) for at in starts]
 
     def strips_reader(self, columns: slice) -> Reader:
-        read = partial(self.array.read, slice(0, self.shape[0]))
-        return partial(map, read, self._strips(columns))
+        return partial(_read_strips, self.array, self._strips(columns))
 
     def columns_reader(self, columns: np.ndarray) -> Reader:
         stops = [strip.stop for strip in self._strips(slice(columns[0], columns[-1] + 1))]
@@ -94,9 +95,15 @@ class ChunkedSource(Source):
         return partial(_read_columns, self.array, [group for group in groups if group.size])
 
 
+def _read_strips(array: StoredArray, strips: list[slice]) -> Iterator[np.ndarray]:
+    """Each may overwrite the last."""
+    each = getattr(array, "read_each", partial(starmap, array.read))
+    return each([(slice(0, array.shape[0]), strip) for strip in strips])
+
+
 def _read_columns(array: StoredArray, groups: list[np.ndarray]) -> np.ndarray:
-    rows = slice(0, array.shape[0])
-    parts = [array.read(rows, slice(int(g[0]), int(g[-1]) + 1))[:, g - g[0]] for g in groups]
+    strips = _read_strips(array, [slice(int(g[0]), int(g[-1]) + 1) for g in groups])
+    parts = [strip[:, g - g[0]] for g, strip in zip(groups, strips, strict=True)]
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 

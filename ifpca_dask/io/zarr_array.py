@@ -6,10 +6,10 @@ import itertools
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -67,11 +67,16 @@ class ZarrArray:
     def strip_bytes(self) -> int:
         return 1 << 20 if self.raw else 1 << 26
 
+    def read_each(self, selections: Iterable[tuple[slice, ...]]) -> Iterator[np.ndarray]:
+        """Each part may overwrite the last."""
+        if not self.raw:
+            return itertools.starmap(self.read, selections)
+        layout = self.location / self.key, self.shape, self.dtype, self.chunks
+        return map(partial(read_raw, *layout, buffers={}), selections)
+
     def read(self, *selection: slice) -> np.ndarray:
         if self.raw:
-            return read_raw(
-                self.location / self.key, self.shape, self.dtype, self.chunks, selection
-            )
+            return next(self.read_each([selection]))
         with _opened(self.location, self.key) as array:
             try:
                 return array[selection]

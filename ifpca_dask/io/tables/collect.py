@@ -15,6 +15,13 @@ from .cells import is_gap, is_number
 from .columns import Columns
 
 
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """As float32, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32, copy=False)
+    return narrow if np.isnan(values[narrow != values]).all() else values
+
+
 class Collector:
     """Takes runs of whole genes, or of whole samples. Past a size they go to scratch."""
 
@@ -25,10 +32,8 @@ class Collector:
         self._written = self._width = 0
 
     def add(self, rows: np.ndarray) -> None:
-        with np.errstate(over="ignore"):
-            narrow = rows.astype(np.float32, copy=False)
-        lossless = all(np.array_equal(narrow[:n], rows[:n], equal_nan=True) for n in (1, None))
-        self._pending.append(narrow if lossless else rows)
+        narrow = _narrowed(rows[:1]).dtype == np.float32  # one row usually settles it
+        self._pending.append(_narrowed(rows) if narrow else rows)
         self._width = rows.shape[1]
         self._workspace.advance()
         if sum(part.nbytes for part in self._pending) > self._hold:

@@ -85,19 +85,28 @@ def parse_rows(
 
 
 def _parse_plain(rows: Sequence[str], sep: str, decimal: str) -> np.ndarray:
-    """Arrow reads all the cells as one column, so a table's width costs nothing."""
+    """Arrow converts all the cells as one column, so a table's width costs nothing."""
     import pyarrow as pa
-    from pyarrow import csv
+    import pyarrow.compute as pc
 
-    text = sep.join([*rows, ""]).encode().replace(sep.encode(), b"\n")
-    column = csv.read_csv(
-        pa.py_buffer(text),
-        csv.ReadOptions(column_names=["value"], use_threads=False),
-        csv.ParseOptions(delimiter="\x1f", quote_char=False, ignore_empty_lines=False),
-        csv.ConvertOptions(
-            column_types={"value": pa.float64()}, null_values=GAPS, decimal_point=decimal
-        ),
-        memory_pool=pa.system_memory_pool(),  # Arrow's own pool keeps what is freed
-    )[0]
-    parts = [chunk.to_numpy(zero_copy_only=False) for chunk in column.chunks]
-    return np.concatenate(parts).reshape(len(rows), -1)
+    pool = pa.system_memory_pool()  # Arrow's own pool keeps what is freed
+    text = sep.join([*rows, ""]).encode()
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord(sep))
+    if decimal == ",":
+        text = text.translate(bytes.maketrans(b",.", b".,"))
+    # The separators stand between the cells as null strings, which spares a copy without them.
+    offsets = np.zeros(2 * ends.size + 1, np.int32)
+    offsets[1::2], offsets[2::2] = ends, ends + 1
+    valid = b"\x55" * (ends.size // 4 + 1)
+    column = pa.Array.from_buffers(
+        pa.string(), 2 * ends.size, list(map(pa.py_buffer, (valid, offsets, text)))
+    )
+    try:
+        numbers = pc.cast(column, pa.float64(), memory_pool=pool)
+        values = np.frombuffer(numbers.buffers()[1], np.float64, len(numbers))[::2]
+    except pa.ArrowInvalid:
+        column = pc.ascii_trim_whitespace(column.drop_null(), memory_pool=pool)
+        gaps = pc.is_in(column, pa.array(GAPS), memory_pool=pool)
+        column = pc.if_else(gaps, "nan", column, memory_pool=pool)
+        values = pc.cast(column, pa.float64(), memory_pool=pool).to_numpy()
+    return values.copy().reshape(len(rows), -1)
