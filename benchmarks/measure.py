@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,13 +72,17 @@ def _high(process: psutil.Process) -> int:
     return 0
 
 
-@contextlib.contextmanager
-def work_folder(gigabytes: float) -> Iterator[Path]:
-    """A temporary folder under TMPDIR, which also holds any cache that the runs keep."""
-    with tempfile.TemporaryDirectory(prefix="ifpca-bench-") as name:
-        check_space(Path(name), int(gigabytes * 1e9), "This benchmark", "Point TMPDIR elsewhere.")
-        os.environ["XDG_CACHE_HOME"] = name
-        yield Path(name)
+def run_cases(cases: dict[Callable[[Path], None], float]) -> None:
+    """Those named on the command line, or all. Each has so many gigabytes under TMPDIR."""
+    if unknown := set(sys.argv[1:]) - (names := {case.__name__ for case in cases}):
+        sys.exit(f"There is no case {unknown.pop()!r}. Choose from {', '.join(sorted(names))}.")
+    for case, gigabytes in cases.items():
+        if case.__name__ in sys.argv or len(sys.argv) == 1:
+            with tempfile.TemporaryDirectory(prefix="ifpca-bench-") as name:
+                fix = "Point TMPDIR elsewhere."
+                check_space(Path(name), int(gigabytes * 1e9), "This benchmark", fix)
+                os.environ["XDG_CACHE_HOME"] = name
+                case(Path(name))
 
 
 def row(*cells: object) -> None:

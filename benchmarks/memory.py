@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
 import cohorts
-from measure import IFPCA, Cost, heading, machine, measured, row, work_folder
+from measure import IFPCA, Cost, heading, machine, measured, row, run_cases
 
 
 def _report(case: str, memory: str, cost: Cost, remark: str = "") -> None:
@@ -84,10 +83,7 @@ def main() -> None:
     print(machine())
     measured([*IFPCA, "demo"])  # compiles the kernels
     heading("case", "`--memory`", "peak RSS", "time", "kept; errors; seconds of the long stages")
-    for case, gigabytes in cases.items():
-        if case.__name__ in sys.argv or len(sys.argv) == 1:
-            with work_folder(gigabytes) as folder:
-                case(folder)
+    run_cases(cases)
 
 
 if __name__ == "__main__":

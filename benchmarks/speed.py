@@ -21,7 +21,7 @@ import dask
 import dask.array as da
 import numpy as np
 import zarr
-from measure import IFPCA, heading, machine, measured, medians, row, work_folder
+from measure import IFPCA, heading, machine, measured, medians, row, run_cases
 from sklearn.metrics import adjusted_rand_score
 
 from ifpca_dask import ks_scores
@@ -158,10 +158,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     cases = {cohort: 8, workers: 3, sparse: 24, convert: 6, startup: 1}  # and gigabytes of disk
     print(machine())
-    for case, gigabytes in cases.items():
-        if case.__name__ in sys.argv or len(sys.argv) == 1:
-            with work_folder(gigabytes) as folder:
-                case(folder)
+    run_cases(cases)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import findings, free_port
+from helpers import IFPCA_COMMAND, findings, free_port
+
+import ifpca_dask
 
 ROOT = Path(__file__).parent.parent
 DEPLOY = ROOT / "deploy"
@@ -121,3 +123,18 @@ def test_the_image_gets_all_that_a_build_needs(tmp_path):
     subprocess.run(build, cwd=tmp_path / "src", check=True)
     (wheel,) = (tmp_path / "src/dist").iterdir()
     assert b"null_table.tsv" in wheel.read_bytes()
+
+
+def test_a_read_only_install_and_home(store, local_result, tmp_path):
+    """Files stand where the caches' folders would go, which stops root too."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(
+        Path(ifpca_dask.__file__).parent, tmp_path / "ifpca_dask", ignore=ignore
+    )
+    for module in list(package.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    env = {"HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
+    words = ["run", store, "-k3", "-o", tmp_path / "out"]
+    subprocess.run([*IFPCA_COMMAND, *words], cwd=tmp_path, env=env, check=True)
+    assert findings(tmp_path / "out") == findings(local_result)

@@ -24,9 +24,6 @@ class GeneStats(NamedTuple):
     nonzero: np.ndarray
     infinite: np.ndarray
 
-    def take(self, genes: np.ndarray) -> GeneStats:
-        return GeneStats(*(field[genes] for field in self))
-
 
 def float_type(dtype: np.dtype) -> np.dtype:
     """The narrower of float32 and float64 that holds every value of a type."""
