@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -13,6 +14,10 @@ class InputError(ValueError):
 
 class MissingInputError(InputError, FileNotFoundError):
     """A path that does not exist."""
+
+
+class NoSuchLayerError(InputError):
+    """The input lacks the matrix that was named."""
 
 
 class RunError(RuntimeError):
@@ -43,6 +48,15 @@ def some(names: Iterable[object], most: int = 3) -> str:
         text = str(name)
         shown.append(repr(text if len(text) <= 60 else text[:57] + "..."))
     return ", ".join(shown)
+
+
+def first_and_last(names: Any) -> str:
+    """A column that is no sample often comes last."""
+    return some(names, 4) if len(names) <= 4 else f"{some(names)}, {some(names[-1:])}"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def size_text(n_bytes: float) -> str:

@@ -34,7 +34,8 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
     ----------
     n_clusters : int, range or "auto"
         K, from 2 to one less than the number of samples. Given a range, such as `range(2, 9)` or
-        `(2, 8)`, K is chosen from it; "auto" is 2 to 10.
+        the pair `(2, 8)`, or a list of candidates, K is chosen from it. "auto" is 2 to 10, or to a
+        quarter of the samples if that is less.
     method : {"pca", "kmeans", "hierarchical", "consensus"}
         k-means on the selected genes' singular vectors, k-means on the genes themselves, complete
         linkage on them, or a vote among clusterings of many gene sets.
@@ -172,14 +173,13 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
     def _place(self, X: Any, reading: dict[str, Any]) -> Placement:
         result = self._fitted()
         with library_runtime(self.memory, self.scratch, None, self.verbose) as runtime:
-            matrix = take_in(X, runtime, ReadOptions.of(reading), fewest_samples=1)
-            return place(result, matrix, runtime)
+            return place(result, X, runtime, ReadOptions.of(reading))
 
     def predict(self, X: Any, **reading: Any) -> np.ndarray:
         """The clusters of new samples, given as for `fit`.
 
-        They get the training normalisation. Genes are matched by name when both sides have names,
-        and otherwise by position.
+        They get the training normalisation, and its layer if they have it. Genes are matched by
+        name when both sides have names, and otherwise by position.
         """
         return self._place(X, reading).labels
 

@@ -110,7 +110,7 @@ def _cluster_counts(given: Any) -> Any:
     if not all(_whole(k, 0) for k in counts):
         return counts
     if isinstance(given, tuple) and len(given) == 2 and given[1] < 10_000:
-        return list(range(given[0], given[1] + 1))
+        return list(range(given[0], given[1] + 1)) or f"{given[0]}-{given[1]}"
     return sorted(set(map(int, counts)))
 
 

@@ -21,6 +21,7 @@ from .errors import InputError
 from .io.matrix import Matrix
 from .io.provenance import versions
 from .options import Options
+from .prediction import warn_of_gaps
 from .result import Clustering, Embedding, Result, Screening, Selection
 from .stats import clustering, views
 from .stats.selection import select
@@ -48,6 +49,8 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         selection.selected = consensus.genes_of(families, p)
     with progress.timed("gather"):
         w, room = fetch_selected(data, screening, selection.selected, options)
+    if screening.missing[selection.selected].any():
+        warn_of_gaps(matrix.samples, w.gaps(), progress.warn)
 
     if options.method == "consensus":
         with progress.timed("cluster"):
@@ -64,7 +67,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
 
     with progress.timed("describe"):
         description = describe(w, screening, selection.selected, labels, points)
-    facts = {"input": matrix.description, "notes": matrix.notes, "versions": versions()}
+    facts = {"input": matrix.description, "layer": matrix.layer, "notes": matrix.notes}
     return Result(
         matrix.samples,
         matrix.genes,
@@ -75,7 +78,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         description,
         asked,
         progress.warnings,
-        {**facts, **progress.counts, "seconds": progress.seconds},
+        {**facts, "versions": versions(), **progress.counts, "seconds": progress.seconds},
         ensemble,
         choice,
     )
@@ -112,9 +115,10 @@ def _embed(
         limit = svd.noise_limit(w, ks[selected])
     if values[0] <= limit:
         progress.warn(
-            f"The data show no structure: the top singular value, {values[0]:.4g}, is no larger "
-            f"than independent genes could give ({limit:.4g}). Any method returns K groups even "
-            "from noise, so do not take these clusters for subtypes."
+            f"The selected genes show no structure: the top singular value, {values[0]:.4g}, is "
+            f"no larger than independent genes could give ({limit:.4g}). Any method returns K "
+            "groups even from noise, so do not take these clusters for subtypes. Classes that "
+            "differ a little in many genes may still show with --n-features all."
         )
     p = max(np.isfinite(ks).sum(), 2)
     clip = math.log(p) / math.sqrt(n) if options.truncate else None

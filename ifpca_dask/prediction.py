@@ -4,28 +4,33 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compute import project
 from .compute.genes import GeneBlocks
+from .compute.intake import take_in
 from .compute.runtime import Runtime
 from .compute.sizing import check_budget
 from .consensus import all_votes
-from .errors import InputError, some
+from .errors import InputError, NoSuchLayerError, some
+from .io.label_tables import name_key
 from .io.matrix import Matrix, is_numbered
-from .io.truth import name_key
+from .io.reading import ReadOptions
 from .io.views import with_genes
 from .result import Result
 from .stats.clustering import nearest
 from .stats.voting import tally
 
 _MOST_ABSENT = 0.2  # of the selected genes
+_FAR = 3  # SDs; further than the samples of any but a rare class lie
 
 
 class Placement(NamedTuple):
+    samples: np.ndarray
     labels: np.ndarray
     embedding: np.ndarray
     confidence: np.ndarray | None
@@ -67,7 +72,37 @@ def _check(result: Result, matrix: Matrix, at: np.ndarray, warn: Callable[[str],
             warn(f"Selected genes that share a name ({some(repeated)}) were matched in order.")
 
 
-def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
+def warn_of_gaps(samples: np.ndarray, shares: np.ndarray, warn: Callable[[str], None]) -> None:
+    """`shares` are those of the selected genes that each sample has no value for."""
+    if (patchy := samples[shares > _MOST_ABSENT]).size:
+        warn(
+            f"Over {_MOST_ABSENT:.0%} of the selected genes are missing in {patchy.size:,} of the "
+            f"samples ({some(patchy)}). Gaps count as the gene's mean, so those labels are "
+            "doubtful."
+        )
+
+
+def _check_values(matrix: Matrix, found: project.Product, warn: Callable[[str], None]) -> None:
+    warn_of_gaps(matrix.samples, found.gaps, warn)
+    if (distance := np.sqrt(np.median(found.squares).clip(0))) > _FAR:
+        warn(
+            f"The new values typically lie {distance:,.1f} SDs from the training means. Check "
+            "that they are on the training scale: the same units, logs and layer."
+        )
+
+
+def _take_in(result: Result, data: Any, runtime: Runtime, reading: ReadOptions) -> Matrix:
+    """The layer of the training, unless another is named or the input has none of that name."""
+    if (layer := result.run.get("layer")) and reading.layer is None:
+        try:
+            return take_in(data, runtime, replace(reading, layer=layer), fewest_samples=1)
+        except NoSuchLayerError:
+            runtime.progress.say(f"There is no layer {layer!r}, so the main matrix is read.")
+    return take_in(data, runtime, reading, fewest_samples=1)
+
+
+def place(result: Result, new: Any, runtime: Runtime, reading: ReadOptions) -> Placement:
+    matrix = _take_in(result, new, runtime, reading)
     screening, options = result.screening, result.options
     at = _positions(result.genes, matrix.genes)
     _check(result, matrix, at, runtime.progress.warn)
@@ -89,12 +124,14 @@ def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
     )
 
     def times(right: np.ndarray) -> np.ndarray:
-        return product(right[rows])
+        return product(right[rows]).values
 
     axes, centres = result.embedding, result.clustering.centres
     width, confidence = axes.loadings.shape[1], None
     in_w = options.method in ("kmeans", "hierarchical")
-    products = times(np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings)
+    found = product((np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings)[rows])
+    _check_values(matrix, found, runtime.progress.warn)
+    products = found.values
     points = products[:, :width].clip(-(axes.clip or np.inf), axes.clip or np.inf)
     if result.ensemble:
         votes = all_votes(result.ensemble, times, len(points), runtime)
@@ -103,4 +140,4 @@ def place(result: Result, matrix: Matrix, runtime: Runtime) -> Placement:
         labels = np.argmin((centres**2).sum(axis=1) - 2 * products[:, width:], axis=1)
     else:
         labels = nearest(points, centres)
-    return Placement(labels, points, confidence)
+    return Placement(matrix.samples, labels, points, confidence)

@@ -33,6 +33,8 @@ def ifpca(
     """
     import pandas as pd
 
+    if "use_raw" in options:
+        raise TypeError("In place of use_raw, give layer='raw' or leave it out.")
     model = IFPCA(n_clusters, **options).fit(adata, layer=layer)
     result, key = model._fitted(), key_added
     if copy:

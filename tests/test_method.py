@@ -156,3 +156,10 @@ def test_sparse_products_against_scipy(n, width):
     right, left = rng.normal(size=(30, width)), rng.normal(size=(n, width))
     np.testing.assert_allclose(sparse_products.times(W, right), W @ right, atol=1e-10)
     np.testing.assert_allclose(sparse_products.transposed_times(W, left), W.T @ left, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["pca", "kmeans", "hierarchical"])
+def test_copies_of_a_sample_stay_together(method):
+    with pytest.warns(IFPCAWarning, match="only 3 clusters"):
+        labels = IFPCA(4, method=method).fit_predict(np.tile(noise(3, 200), (5, 1)))
+    assert labels.tolist() == [0, 1, 2] * 5

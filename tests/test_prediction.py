@@ -1,3 +1,6 @@
+import warnings
+
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,3 +78,24 @@ def test_markers_against_pandas(counts):
         assert len(found) == values.shape[1]
         for name, expected in (("effect_size", effect), ("mean_outside", outside.mean())):
             np.testing.assert_allclose(found[name], expected[found["gene"]], atol=1e-9)
+
+
+def test_the_training_layer_is_used(counts):
+    cells = anndata.AnnData(np.log1p(counts), layers={"counts": counts})
+    model = IFPCA(3, normalize="counts").fit(cells, layer="counts")
+    for X in (cells, counts, anndata.AnnData(counts)):
+        np.testing.assert_allclose(model.transform(X), model.embedding_, atol=1e-7)
+    assert not np.allclose(model.transform(cells, layer="X"), model.embedding_, atol=1e-3)
+
+
+def test_gaps_and_another_scale_are_reported(cohort):
+    X = cohort.to_numpy()
+    model = IFPCA(3).fit(X)
+    with warnings.catch_warnings(action="error"):
+        model.predict(X)
+    with pytest.warns(IFPCAWarning, match="training scale"):
+        model.predict(2 ** (X + 8))
+    X[7, 100:] = np.nan
+    for call in (model.predict, IFPCA(3).fit):
+        with pytest.warns(IFPCAWarning, match=r"missing in 1 of the samples \('7'\)"):
+            call(X)

@@ -175,3 +175,19 @@ def test_truth_files(cohort, store, ifpca, refused, tmp_path):
         assert summary(tmp_path / "out")["truth"] == {"n_samples": count, "errors": 0, "ari": 1}
     assert "FILE:COLUMN" in refused(*run, saved(tmp_path, known.assign(age=1).to_csv()))
     assert "samples' names" in refused(*run, saved(tmp_path, CLEAN))
+
+
+def test_statistics_are_not_samples(read, tmp_path):
+    extra = ["gene_chr", "Gene % GC content", "AveExpr", "mean", "exonic_length", "FDR p-value"]
+    frame = EXPECTED.T.assign(**dict.fromkeys([*extra, "Fold change", "Max group mean"], (1, 2, 3)))
+    found, matrix = read(saved(tmp_path, frame.to_csv()), keep="nope")
+    assert_same(found, EXPECTED)
+    assert "'nope' names no column" in matrix.warnings[0]
+
+
+def test_what_pandas_adds_to_a_table(read, tmp_path):
+    frame = EXPECTED.T.rename_axis("gene")
+    frame.reset_index().set_axis([18, 3, 170]).to_parquet(tmp_path / "filtered.parquet")
+    assert_same(read(tmp_path / "filtered.parquet")[0], EXPECTED)
+    frame.columns = pd.MultiIndex.from_arrays([list("TTNN"), frame.columns])
+    assert_same(read(saved(tmp_path, frame.to_csv()))[0], EXPECTED)

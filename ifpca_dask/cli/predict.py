@@ -19,7 +19,6 @@ from . import shared
 @shared.resources
 def predict(model: str, source: str, labels: str, force: bool, **given: Any) -> None:
     """Label the samples of INPUT with the result in OUT."""
-    from ..compute.intake import take_in
     from ..io.model import read_model
     from ..io.results import check_labels_path, write_labels
     from ..prediction import place
@@ -28,6 +27,5 @@ def predict(model: str, source: str, labels: str, force: bool, **given: Any) -> 
     check_labels_path(path, force)
     result = read_model(model)
     with shared.runtime_for(given, None) as runtime:
-        matrix = take_in(source, runtime, reading, fewest_samples=1)
-        write_labels(path, matrix.samples, *place(result, matrix, runtime))
+        write_labels(path, *place(result, source, runtime, reading))
     runtime.progress.say(f"Wrote {path}")

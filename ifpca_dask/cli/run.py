@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from ..errors import counted
 from ..options import CALIBRATIONS, METHODS, NORMALIZATIONS, Options
 from . import shared
 
@@ -167,7 +168,7 @@ def run(source: str, out: str, truth: str | None, force: bool, **given: Any) -> 
         write_out(result, destination, known, annotations, report=not given["no_report"])
     if score := result.run.get("truth"):
         progress.say(
-            f"Against the truth: {score['errors']:,} errors in {score['n_samples']:,} samples, "
-            f"ARI {score['ari']:.3f}"
+            f"Against the truth: {counted(score['errors'], 'error')} in "
+            f"{counted(score['n_samples'], 'sample')}, ARI {score['ari']:.3f}"
         )
     progress.say(f"Wrote {destination.path}")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..io.upload import Upload
 
 Decorator = Callable[[Any], Any]
+_FILE_SUFFIXES = (".h5ad", ".h5", ".loom", ".csv", ".tsv", ".parquet", ".npy", ".npz", ".zip")
 
 
 def together(*options: Decorator) -> Decorator:
@@ -160,6 +161,8 @@ def store_writing(
     from ..io.upload import Upload
 
     location = Location.of(store, remote)
+    if location.name.lower().endswith(_FILE_SUFFIXES):
+        raise InputError(f"A store is a Zarr folder, so {location} would mislead. End it in .zarr.")
     if location.is_remote:
         with runtime_for(given, None) as runtime:
             yield Upload(location, force, runtime.scratch), runtime

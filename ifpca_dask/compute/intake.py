@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import Any
 
-from ..errors import InputError, some
+from ..errors import InputError, first_and_last
 from ..io.inputs import open_matrix
 from ..io.matrix import Matrix
 from ..io.names import name_warnings
@@ -19,8 +19,6 @@ _HELD = 64 << 20  # of an unpacked file; reading holds a few copies
 
 def open_input(data: Any, runtime: Runtime, options: ReadOptions) -> Matrix:
     progress = runtime.progress
-    if runtime.budget.held < 0:
-        runtime.need("Reading the input")
     unpacked_before = runtime.scratch.in_use
     hold = max(min(_HELD, runtime.budget.held // 4), 1 << 20)
     with progress.timed("read"), ExitStack() as stack:
@@ -28,6 +26,8 @@ def open_input(data: Any, runtime: Runtime, options: ReadOptions) -> Matrix:
 
         def advance() -> None:  # most inputs open at once, and need no bar
             if not bars:
+                if runtime.budget.held < 0:
+                    runtime.need("Reading the input", instead="A large matrix will need more.")
                 bars.append(stack.enter_context(progress.bar("Reading the input", None)))
             bars[0]()
 
@@ -39,6 +39,7 @@ def open_input(data: Any, runtime: Runtime, options: ReadOptions) -> Matrix:
         else:
             fix = "Put it on a file system or object store that every worker can read."
             runtime.must_share(matrix.origin, fix)
+    matrix.layer = options.layer
     matrix.warnings += name_warnings(matrix)
     return matrix
 
@@ -53,7 +54,8 @@ def take_in(
     matrix = open_input(data, runtime, options or ReadOptions())
     n, p = matrix.shape
     progress.say(f"{n} samples x {p} genes, with genes in {matrix.genes_in}")
-    progress.say(f"  samples: {some(matrix.samples)}\n  genes: {some(matrix.genes)}")
+    progress.say(f"  samples: {first_and_last(matrix.samples)}")
+    progress.say(f"  genes: {first_and_last(matrix.genes)}")
     for note in matrix.notes:
         progress.say(f"  {note}")
     for warning in matrix.warnings:

@@ -54,6 +54,10 @@ class Selected:
     def times(self, right: np.ndarray) -> np.ndarray:
         return self.total("project-samples", partial(_times, right))
 
+    def gaps(self) -> np.ndarray:
+        """Each sample's share of missing values."""
+        return self.total("count-gaps", _gaps) / self.shape[1]
+
     def dense(self) -> np.ndarray:
         return self.by_gene("read-rows", partial(_rows, slice(None), np.float64)).T
 
@@ -76,6 +80,10 @@ def _excerpt(rows: np.ndarray, genes: np.ndarray, panel: Panel, places: np.ndarr
 
 def _rows(rows: np.ndarray | slice, dtype: type, panel: Panel, _: np.ndarray) -> np.ndarray:
     return panel.dense(rows).T.astype(dtype, copy=False)
+
+
+def _gaps(panel: Panel, _: np.ndarray) -> np.ndarray:
+    return panel.gaps()
 
 
 def _times(right: np.ndarray, panel: Panel, places: np.ndarray) -> np.ndarray:

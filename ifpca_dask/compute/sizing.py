@@ -58,7 +58,8 @@ def check_budget(matrix: Matrix, runtime: Runtime, options: Options | None = Non
         runtime.need(purpose, task=task, held=held)
     else:
         purpose += f" with --method {options.method}"
-        runtime.need(purpose, task=task, held=held, instead=_USE_PCA)
+        more = "" if options.n_features else "The selected genes may add to that. "
+        runtime.need(purpose, task=task, held=held, instead=more + _USE_PCA)
 
 
 def fetch_selected(

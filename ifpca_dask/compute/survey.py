@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import size_text, some
+from ..errors import first_and_last, size_text, some
 from ..io.matrix import Block, Matrix
 from ..options import Options
 from ..stats import normalize
@@ -64,8 +64,8 @@ def survey(matrix: Matrix, runtime: Runtime) -> dict[str, str]:
     return {
         "shape": f"{n} samples x {p} genes",
         "orientation": f"genes in {matrix.genes_in}",
-        "samples": some(matrix.samples),
-        "genes": some(matrix.genes),
+        "samples": first_and_last(matrix.samples),
+        "genes": first_and_last(matrix.genes),
         "obs columns": some(matrix.obs, 20) or "none",
         "chunking": f"{source.dtype.name}, {source.layout}",
         **_values(matrix, runtime),

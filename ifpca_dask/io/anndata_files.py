@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, some
+from ..errors import InputError, NoSuchLayerError, some
 from .compressed import CompressedSource
 from .frames import LazyColumns, Tree, frame_column, is_array, read_frame, text_attribute
 from .matrix import Matrix, Source, check_array
@@ -38,7 +38,7 @@ def node_source(tree: Tree, node: Any, what: str) -> Source:
 def no_such_layer(what: str, layer: str | None, offered: list[str]) -> InputError:
     lacks = f"has no layer {layer!r}" if layer else "has no expression matrix X"
     fix = f"Pick one with --layer: {some(offered, 20)}." if offered else "It has no other matrix."
-    return InputError(f"{what} {lacks}. {fix}")
+    return NoSuchLayerError(f"{what} {lacks}. {fix}")
 
 
 def _choose(root: Any, layer: str | None, what: str) -> tuple[str, str]:

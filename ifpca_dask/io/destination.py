@@ -93,8 +93,8 @@ class Destination:
             )
         if not self._force:
             raise InputError(
-                f"{path} already holds a {self._what}. Choose another path, or add --force to "
-                "replace it."
+                f"{path} already holds a {self._what}. Choose another path, or add --force "
+                "(force=True in Python) to replace it."
             )
 
     def _settle(self) -> None:

@@ -8,7 +8,7 @@ import zipfile
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, some
+from ..errors import InputError, NoSuchLayerError, some
 from . import streams, tenx
 from .anndata_files import read_anndata
 from .hdf5 import open_hdf5
@@ -97,7 +97,9 @@ def _read_file(location: Location, options: ReadOptions, workspace: Workspace) -
     if start.startswith(_NPY):
         return _as_array(read_npy(location), options)
     if options.layer not in (None, "X"):
-        raise InputError(f"{location} holds a single matrix, and no layers. Leave --layer out.")
+        raise NoSuchLayerError(
+            f"{location} holds a single matrix, and no layers. Leave --layer out."
+        )
     if start.startswith(_PARQUET):
         return read_parquet(location, options, workspace)
     if start.startswith(_XLS):
@@ -161,7 +163,9 @@ def _read_hdf5(location: Location, options: ReadOptions) -> Matrix:
             matrix = read_loom(tree, what, options.layer)
         elif tenx.genome_groups(tree.root):
             if options.layer not in (None, "X"):
-                raise InputError(f"{what} is 10x HDF5, which has no layers. Leave --layer out.")
+                raise NoSuchLayerError(
+                    f"{what} is 10x HDF5, which has no layers. Leave --layer out."
+                )
             matrix = tenx.read_10x_h5(tree, what, options)
         else:
             opener = partial(open_hdf5, location)

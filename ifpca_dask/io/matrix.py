@@ -105,6 +105,7 @@ class Matrix:
     origin: Location | None = None  # the file or folder, if there is one
     stamp: str | None = None  # changes with the file and with how it is read
     genes_in: str = "rows"  # of the input
+    layer: str | None = None
 
     def __post_init__(self) -> None:
         self.samples = self._names(self.samples, self.shape[0], "samples")

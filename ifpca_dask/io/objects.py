@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError, some
+from ..errors import InputError, NoSuchLayerError, some
 from .anndata_files import no_such_layer, node_source
 from .compressed import CompressedSource
 from .frames import LazyColumns
@@ -130,7 +130,9 @@ def read_object(data: Any, layer: str | None) -> Matrix:
         return _anndata(data, layer)
     what = f"the {type(data).__name__}"
     if layer is not None:
-        raise InputError(f"A layer was named, but {what} is a single matrix. Leave layer out.")
+        raise NoSuchLayerError(
+            f"A layer was named, but {what} is a single matrix. Leave layer out."
+        )
     if is_a(data, "pandas", "DataFrame"):
         return Matrix(_frame_source(data), what, data.index, data.columns)
     return Matrix(object_source(data), what)

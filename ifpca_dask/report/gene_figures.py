@@ -43,7 +43,7 @@ def scores(result: Result, ax: Axes) -> Axes:
         ax.axvline(cut, color=RED, linestyle=":", label="threshold")
     ax.set(xlim=(0, top), ylim=(0, 1.05 * max(highest, 1)))
     beyond = np.sum(ks > top)
-    rest = f" ({beyond:,} genes lie further right, up to {ks[-1]:.3g})" if beyond else ""
+    rest = f" ({beyond:,} more to the right, up to {ks[-1]:.3g})" if beyond else ""
     return finish(ax, f"KS score{rest}", "genes", legend=True)
 
 

@@ -21,11 +21,15 @@ def cluster(
     """Labels, numbered by size, and each cluster's centre."""
     points = np.ascontiguousarray(points)
     if method == "hierarchical":
-        labels, _ = by_size(complete_linkage(points, k))
+        labels = complete_linkage(points, k)
         members = one_hot(labels)
-        return labels, members.T @ points / members.sum(axis=0)[:, None]
-    centres = kmeans(points, k, seed, threads=threads)
-    labels, old = by_size(nearest(points, centres))
+        centres = members.T @ points / members.sum(axis=0)[:, None]
+    else:
+        centres = kmeans(points, k, seed, threads=threads)
+        labels = nearest(points, centres)
+    # With fewer than k distinct samples, only rounding tells some centres apart.
+    gaps = np.array([np.abs(centres - centre).max(axis=1) for centre in centres])
+    labels, old = by_size(np.argmax(gaps <= 1e-9 * gaps.max(), axis=1)[labels])
     return labels, centres[old]
 
 

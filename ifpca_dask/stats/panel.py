@@ -73,6 +73,11 @@ class Panel:
             0 if self.missing is None else self.missing.T @ members
         )
 
+    def gaps(self) -> np.ndarray:
+        """Each sample's number of missing values."""
+        rows = np.empty(0, int) if self.missing is None else self.missing.indices
+        return np.bincount(rows, minlength=self.values.shape[0])
+
     def shifted_squares(self, shifts: np.ndarray) -> np.ndarray:
         """Each sample's sum of squares, once each gene's values are rotated by its shift."""
         values, weights, n = self.values, self.scale**2, self.values.shape[0]

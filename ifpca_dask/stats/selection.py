@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, counted
 from ..options import Options
 from ..result import Selection
 from .higher_criticism import FEWEST_GENES, TIE, Criticism, criticise, top_genes
@@ -31,8 +31,8 @@ def select(
         if keep.sum() < fewest:
             enough = np.floor(np.sort(found.adjusted)[-fewest] * 1000) / 1000
             raise InputError(
-                f"A threshold of {threshold:g} keeps {keep.sum()} genes, and at least {fewest} "
-                f"are needed. Lower it to {enough:g} or less, or leave it out and let Higher "
+                f"A threshold of {threshold:g} keeps {counted(keep.sum(), 'gene')}, and it takes "
+                f"{fewest}. Lower it to {enough:g} or less, or leave it out and let Higher "
                 "Criticism choose."
             )
 

@@ -125,6 +125,8 @@ def table_matrix(
         notes.append(f"summary rows set aside (--keep overrides): {some(summaries, 12)}")
 
     facts = {name: as_text(values) for name, values in column_facts.items()}
+    strays = set(options.keep).difference(map(columns.label, columns.values), row_names)
+    warnings = [f"--keep {some([name])} names no column or row." for name in sorted(strays)]
     if options.genes_in == "columns":
-        return Matrix(source, what, row_names, column_names, row_facts, facts, notes)
-    return Matrix(source, what, column_names, row_names, facts, row_facts, notes)
+        return Matrix(source, what, row_names, column_names, row_facts, facts, notes, warnings)
+    return Matrix(source, what, column_names, row_names, facts, row_facts, notes, warnings)

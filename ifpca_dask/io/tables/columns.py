@@ -18,10 +18,14 @@ _ABOUT_GENES = re.compile(
     rf"{_NAMES_ROWS}|gid|(gene|genes|hugo|hgnc|entrez|ncbi|ensembl|refseq|probe|probeset|affy|ilmn|"
     rf"illumina|transcript|tx|feature|target|tracking|locus|protein|clone|spot|reporter|unigene|"
     rf"genbank|uniprot|mirna|external|official|arrayaddress|cluster(?=id)){{1,3}}({_ID}|ref)?|"
-    r"(gene|transcript|tx|exon|eff|effective|merged)?(length|width|start|end|stop)(bp|position)?|"
-    r"(gene|transcript)?(description|title|biotype|type|version)|chr|chrom|chromosome(name)?|"
-    r"seqnames?|strand|cytoband|gc(content|percent)?|gweight|basemean|log2foldchange|logfc|lfcse|"
-    r"padj|pvalue|fdr|.*detectionp(val(ue)?)?\d*"
+    r"(gene|transcript|tx|exon|exonic|cds|union|eff|effective|merged|mean|median|average){0,3}"
+    r"(length|width|start|end|stop)(bp|kb|position)?|seqnames?|cytoband|gweight|"
+    r"(gene|transcript)?(description|title|biotype|type|version|strand|chr(om(osome)?)?(name)?)|"
+    r"(gene|percent(age)?){0,2}gc(content|percent)?|"
+    # Statistics, from the tools that test for differential expression and from spreadsheets.
+    r"(base|row|(max)?group)?(mean|median|average|ave?g?(?=expr))(expr(ession)?|counts?|[tc]pm)?|"
+    r"stdev|variance|logcpm|lfcse|padj|fdr|adjpval|.*([pq]value|foldchange|log2?fc)|"
+    r".*detectionp(val(ue)?)?\d*"
 )
 _ABOUT_SAMPLES = re.compile(
     rf"{_NAMES_ROWS}|(samples?|cell|patient|subject|donor|case|barcode){_ID}?|"

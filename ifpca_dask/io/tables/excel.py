@@ -49,7 +49,7 @@ def _xls_rows(sheet: Any) -> Iterable[Sequence[Any]]:
 
 
 @contextmanager
-def _sheets(file: IO[bytes], what: str) -> Iterator[Sheets]:
+def _open_sheets(file: IO[bytes], what: str) -> Iterator[Sheets]:
     if zipfile.is_zipfile(file):
         _check_size(file, what)
         openpyxl = require("openpyxl", "excel", "Reading a workbook")
@@ -61,6 +61,26 @@ def _sheets(file: IO[bytes], what: str) -> Iterator[Sheets]:
             file_contents=file.read()
         )
         yield {sheet.name: partial(_xls_rows, sheet) for sheet in book.sheets()}
+
+
+@contextmanager
+def _sheets(location: Location) -> Iterator[Sheets]:
+    try:
+        with location.open() as file, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
+            with _open_sheets(file, str(location)) as sheets:
+                yield sheets
+    except (InputError, MemoryError, OSError):
+        raise
+    except Exception as error:  # the XML, zip and xls parsers each fail in their own way
+        raise damaged(location, "as a workbook, or has a password", error) from None
+
+
+def sheet_texts(location: Location) -> Iterator[list[Line]]:
+    """Each sheet as tab-separated lines."""
+    with _sheets(location) as sheets:
+        for rows in sheets.values():
+            yield list(_lines(rows(), ReadOptions()))
 
 
 def _cell(value: Any, decimal: str) -> str:
@@ -103,17 +123,9 @@ def _choose(sheets: Sheets, asked: str | None, what: str) -> tuple[str, list[str
 def read_workbook(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
     what = str(location)
     dialect = Dialect(sep="\t", decimal=".", row_word="Row")
-    try:
-        with location.open() as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles
-            with _sheets(file, what) as sheets:
-                name, others = _choose(sheets, options.sheet, what)
-                lines = _lines(sheets[name](), options)
-                matrix = read_table(lines, dialect, what, options, workspace)
-    except (InputError, MemoryError, OSError):
-        raise
-    except Exception as error:  # the XML, zip and xls parsers each fail in their own way
-        raise damaged(what, "as a workbook, or has a password", error) from None
+    with _sheets(location) as sheets:
+        name, others = _choose(sheets, options.sheet, what)
+        matrix = read_table(_lines(sheets[name](), options), dialect, what, options, workspace)
     matrix.notes.append(f"read from the sheet {some([name])}")
     if others:
         matrix.warnings.append(

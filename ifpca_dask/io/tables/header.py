@@ -140,6 +140,12 @@ def find_head(
     names = [""] * seen.width
     if found:
         names = found[0] if dialect.header_rows else max(found, key=seen.merit)
+    if len(found) > 1 and not dialect.header_rows:
+        below = _without_trailing_blanks(cells[start], seen.width) if start < len(cells) else []
+        if len(below) == seen.width and not seen.over_values(below):
+            # Under several header rows, pandas gives the index's names a row of their own.
+            names[:] = [own or name for own, name in zip(below, names, strict=True)]
+            start += 1
     rows = [_without_trailing_blanks(row, seen.width) for row in cells[start:]]
     return Head(
         names,

@@ -12,7 +12,7 @@ from ..matrix import Matrix, check_shape
 from ..reading import ReadOptions, Workspace
 from ..streams import damaged
 from .collect import Collector, table_matrix
-from .columns import choose_columns, is_summary
+from .columns import choose_columns, is_summary, is_text
 from .numbers import not_a_number, parse_rows
 
 
@@ -65,6 +65,9 @@ def _read(file: Any, what: str, options: ReadOptions, workspace: Workspace) -> M
         first += map(_texts, next(batches).columns)
     index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
     stated = [name for name in index if name in names]
+    texts = [name for name, cells in zip(names, first, strict=True) if is_text(cells)]
+    if texts and stated == ["__index_level_0__"] and stated[0] not in texts:
+        stated = []  # row numbers that were left over from filtering
     if stated and options.id_column is None:  # pandas says which column names the rows
         aside = (*options.set_aside, *stated)
         options = ReadOptions.of(vars(options) | {"id_column": stated[0], "set_aside": aside})
