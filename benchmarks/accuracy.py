@@ -115,7 +115,7 @@ def simulated(_: Path) -> None:
     heading("K", "cohorts", "`auto` right, pca", "consensus", "no-structure warnings")
     for k in range(2, 7):
         counts: Counter[str] = Counter()
-        for seed in range(24):
+        for seed in range(200, 224):
             n, shares = (200, 400, 800)[seed % 3], np.random.default_rng(seed).uniform(1, 2.5, k)
             signal = {"r": 1.0, "vartheta": 0.5} if seed % 2 else {"n_useful": 25 * k, "shift": 2.5}
             cohort = simulate(n, 5000, shares=shares, seed=seed, **signal)
@@ -124,7 +124,7 @@ def simulated(_: Path) -> None:
             if wrong(cohort.labels, given.labels_).mean() <= 0.05:  # "clusters well given K"
                 counts.update(cohorts=1, warned=_warns(given))
                 counts["pca"] += IFPCA("auto").fit(X).n_clusters_ == k
-                if seed < 6:
+                if seed < 212:
                     right = IFPCA("auto", method="consensus").fit(X).n_clusters_ == k
                     counts.update(tried=1, consensus=right)
         consensus = f"{counts['consensus']} of {counts['tried']}"

@@ -24,13 +24,13 @@ def choose_k(
     ks = np.array(options.candidates(n))
     largest, kept = int(ks[-1]), int(selection.selected.sum())
     scores = screening.ks[selection.selected]
-    widest = replace(options, n_clusters=largest + 1, method="pca")
+    count = min(largest + cluster_count.AHEAD - 1, kept, n - 1)
+    widest = replace(options, n_clusters=count + 1, method="pca")
     w, room = fetch_selected(data, screening, selection.selected, widest)
-    vectors, values, _ = svd.leading_vectors(w, min(largest, kept), room, _TOLERANCE)
-    values, limit = (
-        np.pad(values, (0, max(0, largest + 4 - values.size))),
-        svd.noise_limit(w, scores),
-    )
+    vectors, values, _ = svd.leading_vectors(w, count, room, _TOLERANCE)
+    values, limit = np.pad(values, (0, largest)), svd.noise_limit(w, scores)
+    rows = consensus.fitted_samples(n, seed, cluster_count.MOST_SAMPLES)
+    separation, lead = cluster_count.separations(vectors[rows, :count], ks.tolist(), seed)
 
     if options.method == "consensus":
         del w
@@ -43,12 +43,11 @@ def choose_k(
         stability = np.array([found.agreement.mean() for found in polls])
         clarity = np.array([found.gap for found in polls])
     else:
-        rows = consensus.fitted_samples(n, seed, cluster_count.MOST_SAMPLES)
         by_score = np.argsort(-scores.round(9), kind="stable")
         with runtime.progress.bar("Comparing each K", None):
             stability, clarity = cluster_count.pca_evidence(
                 vectors[rows], w.sample_rows(rows)[by_score], ks.tolist(), seed
             )
     merit = clarity if options.method == "consensus" else stability
-    k, reason = cluster_count.choose(ks, values, limit, merit)
-    return Choice(k, reason, limit, ks, values[ks - 2], stability, clarity)
+    k, reason = cluster_count.choose(ks, values[0] > limit, lead, stability, merit)
+    return Choice(k, reason, limit, ks, values[ks - 2], separation, stability, clarity)

@@ -93,10 +93,11 @@ class Choice:
     """A recommended K. The arrays hold the evidence for each candidate."""
 
     k: int
-    reason: str  # "rank", "merit" or "noise": see stats.cluster_count
+    reason: str  # "cliff", "merit" or "noise": see stats.cluster_count
     noise_limit: float
     candidates: np.ndarray
     singular_values: np.ndarray  # the (K - 1)-th
+    separation: np.ndarray
     stability: np.ndarray
     clarity: np.ndarray  # the mean silhouette; for a consensus, the mean spectral gap
 

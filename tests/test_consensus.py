@@ -85,3 +85,18 @@ def test_noise_is_called_noise(noise, k):
 )
 def test_bad_ranges(words, cause, store, refused, tmp_path):
     assert cause in refused("run", store, "-o", tmp_path / "out", "-k", *words)
+
+
+@pytest.mark.parametrize("method", ["pca", "consensus"])
+def test_a_weak_last_component_is_not_missed(method):
+    """Few genes carry six classes, so the fifth singular value is below the noise limit."""
+    shares = np.random.default_rng(3).uniform(1, 2.5, 6)
+    X = simulate(200, 5000, shares=shares, vartheta=0.5, seed=3).to_numpy()
+    assert IFPCA((3, 6), method=method).fit(X).n_clusters_ == 6
+
+
+@pytest.mark.parametrize("method", ["pca", "consensus"])
+@pytest.mark.parametrize("shape", [(5, 40), (40, 2)])
+def test_a_range_on_tiny_data(shape, method):
+    X = np.random.default_rng(0).normal(size=shape)
+    assert IFPCA((2, 4), method=method).fit(X).k_evidence_["separation"].between(0, 1.001).all()

@@ -99,6 +99,7 @@ def choice_columns(result: Result) -> dict[str, np.ndarray]:
         "k": choice.candidates,
         "singular_value": choice.singular_values,
         "above_noise": choice.singular_values > choice.noise_limit,
+        "separation": choice.separation,
         "stability": choice.stability,
         "spectral_gap" if result.ensemble else "silhouette": choice.clarity,
         "recommended": choice.candidates == choice.k,

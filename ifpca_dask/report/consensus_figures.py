@@ -48,7 +48,7 @@ def confidence(result: Result, ax: Axes) -> Axes:
 
 
 def choice_of_k(result: Result, ax: Axes) -> Axes:
-    """For each K that was tried: its stability, and whether its last component is above noise."""
+    """For each K that was tried: its separation and stability, and if it stands above noise."""
     choice = result.choice
     if choice is None:
         raise InputError("K was given, not chosen. Fit with n_clusters='auto' or a range first.")
@@ -61,11 +61,12 @@ def choice_of_k(result: Result, ax: Axes) -> Axes:
         "o",
         color=GREY,
         mfc="white",
-        label="beyond the noise limit",
+        label="stability, in the noise",
     )
+    ax.plot(ks, choice.separation, "^-.", color="black", markersize=4, lw=1, label="separation")
     if result.ensemble:
         ax.plot(ks, choice.clarity, "s--", color=ORANGE, markersize=4, label="spectral gap")
     ax.axvline(choice.k, color=RED, linestyle=":", label=f"recommended: {choice.k}")
     ax.set_ylim(min(0, choice.stability.min()), 1.05)
     whole_ticks(ax.xaxis)
-    return finish(ax, "K", "evidence" if result.ensemble else "stability", legend=True)
+    return finish(ax, "K", "evidence", legend=True)

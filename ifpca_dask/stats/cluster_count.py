@@ -7,11 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .agreement import adjusted_rand
-from .clustering import kmeans, nearest
+from .clustering import kmeans, nearest, one_hot
 from .embedding import from_matrix
 from .markers import silhouettes
 
 MOST_SAMPLES = 600  # for the resampling
+AHEAD = 2  # each K is compared with so many larger ones
+_CLIFF, _STABLE = 0.3, 0.8  # chosen on simulated cohorts
 _RESAMPLES, _SHARE, _STARTS = 12, 0.8, 10
 
 
@@ -46,20 +48,36 @@ def pca_evidence(
     return stability / _RESAMPLES, np.array(widths)
 
 
-def cliff(values: np.ndarray, limit: float) -> int | None:
-    """The number of singular values above the noise, if the rest lie flat well below them."""
-    rank = int(np.sum(values > limit))
-    if rank + 4 > values.size:
-        return None
-    drop, slope = values[rank - 1] - values[rank], values[rank] - values[rank + 3]
-    return rank if rank == 0 or drop > 2 * slope else None
+def _separation(vectors: np.ndarray, k: int, seed: int) -> float:
+    """The least share of the variance, in any direction of K's embedding, that clusters explain."""
+    if vectors.shape[1] < k - 1 or len(vectors) <= k:
+        return 0.0
+    centred = vectors[:, : k - 1] - vectors[:, : k - 1].mean(axis=0)
+    basis, lengths, _ = np.linalg.svd(centred, full_matrices=False)
+    members = one_hot(_labels(vectors, k, seed))
+    between = members.T @ basis / np.sqrt(members.sum(axis=0).clip(1))[:, None]
+    return max(np.linalg.eigvalsh(between.T @ between)[0], 0) * (lengths[-1] > 1e-6 * lengths[0])
 
 
-def choose(ks: np.ndarray, values: np.ndarray, limit: float, merit: np.ndarray) -> tuple[int, str]:
+def separations(vectors: np.ndarray, ks: Sequence[int], seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each K's separation, and its lead over the next few.
+
+    K classes fill K - 1 directions. One more adds a direction of noise, of which a split explains
+    little. This needs no model of the noise, unlike a count of large singular values.
+    """
+    needed = {k + ahead for k in ks for ahead in range(AHEAD + 1)}
+    found = {k: _separation(vectors, k, seed) for k in needed}
+    own = np.array([found[k] for k in ks])
+    return own, own - [max(found[k + 1 + ahead] for ahead in range(AHEAD)) for k in ks]
+
+
+def choose(
+    ks: np.ndarray, structured: bool, lead: np.ndarray, stability: np.ndarray, merit: np.ndarray
+) -> tuple[int, str]:
     """K and the reason. Without a cliff, as in most real cohorts, each K's `merit` decides."""
-    rank = cliff(values, limit)
-    if rank == 0:
+    if not structured:
         return int(ks[0]), "noise"
-    if rank is not None and rank + 1 in ks:
-        return rank + 1, "rank"
+    lead = np.where(stability >= _STABLE, lead, 0)
+    if lead.max() > _CLIFF:
+        return int(ks[np.argmax(lead)]), "cliff"
     return int(ks[np.argmax(merit)]), "merit"
