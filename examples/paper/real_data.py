@@ -115,9 +115,10 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("folder", type=Path)
     args = parser.parse_args()
-    paths = [path.resolve() for name in PAPER if (path := args.folder / f"{name}.npz").exists()]
+    names = ("colon", "lung1") if args.quick else PAPER
+    paths = [path.resolve() for name in names if (path := args.folder / f"{name}.npz").exists()]
     if not paths:
-        parser.error(f"{args.folder} holds none of {', '.join(f'{name}.npz' for name in PAPER)}")
+        parser.error(f"{args.folder} holds none of {', '.join(f'{name}.npz' for name in names)}")
     with tasks(args) as run:
         found = run(one_set, [(path, args.quick) for path in paths])
         table = pd.DataFrame(found, [path.stem for path in paths]).rename_axis("set")
