@@ -46,14 +46,19 @@ def main() -> None:
     print(machine())
     rng = np.random.default_rng(0)
     blocks = [rng.standard_normal((n, VALUES // n), np.float32) for n in (100, 1000, 10_000)]
-    heading("n", "kernel, ns a value", "`ks_1samp`", "ratio")
+    heading("n", "kernel, ns a value", "`ks_1samp`", 'with `method="asymp"`')
     for x in blocks:
         np.testing.assert_allclose(score_block(x)[:, 0], by_scipy(x), atol=1e-9, rtol=0)
-        z = stats.zscore(x.astype(np.float64))  # SciPy is spared this, and the exact p-values
-        theirs = partial(stats.ks_1samp, z, stats.norm.cdf, axis=0, method="asymp")
-        ours, scipy = medians({"ours": partial(score_block, x), "scipy": theirs}).values()
-        nanoseconds = (f"{seconds * 1e9 / VALUES:.1f}" for seconds in (ours, scipy))
-        row(f"{len(x):,}", *nanoseconds, f"{scipy / ours:.0f}x")
+        z = stats.zscore(x.astype(np.float64))  # SciPy is spared this
+        theirs = partial(stats.ks_1samp, cdf=stats.norm.cdf, axis=0)
+        calls = {
+            "ours": partial(score_block, x),
+            "default": partial(theirs, z[:, : z.shape[1] // 20]),  # its p-values take long
+            "asymp": partial(theirs, z, method="asymp"),
+        }
+        ours, part, asymp = (seconds * 1e9 / VALUES for seconds in medians(calls, 7).values())
+        cells = (f"{ns:,.0f} ({ns / ours:.1f}x)" for ns in (20 * part, asymp))
+        row(f"{len(x):,}", f"{ours:.1f}", *cells)
 
     ratios: dict[str, list[str]] = {}
     for x in blocks:

@@ -86,10 +86,10 @@ def workers(folder: Path) -> None:
     start = partial(
         LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     )
-    times = {"threads": medians({"1": partial(on_threads, 1), "2": partial(on_threads, 2)}, 5)}
+    times = {"threads": medians({"1": partial(on_threads, 1), "2": partial(on_threads, 2)}, 9)}
     with start(n_workers=1) as one, start(n_workers=2) as two:
         calls = {"1": partial(on_cluster, one), "2": partial(on_cluster, two)}
-        times["processes"] = medians(calls, 5)
+        times["processes"] = medians(calls, 9)
     heading(f"screening {N:,} x {P:,}", "one worker", "two", "speed-up")
     for kind, s in times.items():
         row(kind, f"{s['1']:.2f} s", f"{s['2']:.2f} s", f"{s['1'] / s['2']:.2f}x")
