@@ -24,5 +24,5 @@ $(BIN)/pip:
 
 # One stamp for each extra of pyproject.toml; "core" is the package alone.
 .venv/with-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet -e '.$(if $(filter core,$*),,[$*])'
+	$(BIN)/pip install --quiet $(PIP_FLAGS) -e '.$(if $(filter core,$*),,[$*])'
 	@touch $@
