@@ -96,11 +96,5 @@ def scanpy_on_counts(file: Path) -> np.ndarray:
     return _scanpy_steps(adata)
 
 
-def read_csv(file: Path) -> None:
-    import pandas as pd
-
-    pd.read_csv(file, sep="\t", index_col=0)
-
-
 if __name__ == "__main__":
     globals()[sys.argv[1]](Path(sys.argv[2]))

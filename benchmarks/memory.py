@@ -73,13 +73,7 @@ def scaling(folder: Path) -> None:
 
 
 def main() -> None:
-    cases = {
-        convert: 10,
-        dense: 26,
-        cells: 14,
-        consensus: 4,
-        scaling: 18,
-    }  # and their gigabytes of disk
+    cases = {convert: 10, dense: 26, cells: 14, consensus: 4, scaling: 18}  # gigabytes of disk
     print(machine())
     measured([*IFPCA, "demo"])  # compiles the kernels
     heading("case", "`--memory`", "peak RSS", "time", "kept; errors; seconds of the long stages")

@@ -17,8 +17,8 @@ from .compute.runtime import Runtime
 from .compute.sizing import check_budget
 from .consensus import all_votes
 from .errors import InputError, NoSuchLayerError, some
-from .io.label_tables import name_key
 from .io.matrix import Matrix, is_numbered
+from .io.names import name_key
 from .io.reading import ReadOptions
 from .io.views import with_genes
 from .result import Result

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import InputError, some
 from .matrix import Matrix, as_text, is_numbered
+from .names import name_key
 from .tables import cells
-from .tsv import harmless
 
 _LABEL_HEADING = re.compile(r"(?i)truth|labels?|class|group|(sub|cell.?)?type|cluster|condition|y")
 _NAME_HEADING = re.compile(r"(?i)(sample|cell|barcode)s?.?(id|name)?|id|name")
@@ -71,11 +70,6 @@ def _in_order(labels: list[str], matrix: Matrix, what: str) -> np.ndarray:
             f"{matrix.shape[0]:,} samples. Give a table of sample names and labels instead."
         )
     return as_text("" if _is_gap(label) else label for label in labels)
-
-
-def name_key(name: str) -> str:
-    """Equal for two spellings of a name that differ only in Unicode form or in our TSVs' guard."""
-    return harmless(unicodedata.normalize("NFC", name))
 
 
 def _loose_key(name: str) -> str:

@@ -1,14 +1,16 @@
-"""What the names of samples and genes give away."""
+"""What the names of samples and genes give away, and when two are the same."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 
 import numpy as np
 
 from ..errors import some
 from .matrix import Matrix
+from .tsv import harmless
 
 _GENE = re.compile(
     r"ENS[A-Z]*[GT]\d{6,}|\w+_(\w_)?(at|st)$|ILMN_\d|A_\d\d_P\d|[NX][MR]_\d{4,}|AT[1-5]G\d{5}|"
@@ -19,6 +21,11 @@ _SAMPLE = re.compile(
     r"(?i:(sample|patient|cell|donor|subject|tumou?r|control|case)[-_ .]?\d+)"
 )
 _COMMON_SYMBOLS = {"A1BG", "A2M", "ACTB", "B2M", "CD74", "EGFR", "GAPDH", "MYC", "TP53", "VIM"}
+
+
+def name_key(name: str) -> str:
+    """Equal for two spellings of a name that differ only in Unicode form or in our TSVs' guard."""
+    return harmless(unicodedata.normalize("NFC", name))
 
 
 def _mostly(pattern: re.Pattern[str], names: np.ndarray) -> bool:
