@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import dask
 import pandas as pd
 import pytest
 from click.testing import CliRunner
@@ -23,6 +24,16 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def dask_left_as_found():
+    """A Client that is closed out of order leaves Dask's scheduler set, and fails later tests."""
+    before = dask.config.get("scheduler", None)
+    yield
+    after = dask.config.get("scheduler", None)
+    dask.config.set(scheduler=before)
+    assert after == before
 
 
 @pytest.fixture

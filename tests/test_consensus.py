@@ -36,11 +36,10 @@ def test_samples_outside_the_graphs_are_placed_too():
     np.testing.assert_array_equal(model.predict(X[::9]), model.labels_[::9])
 
 
-def test_the_command_on_a_cluster(store, client, ifpca, tmp_path):
-    words = ("-k", "2-5", "--method", "consensus", "--scheduler", client.scheduler.address)
+def test_the_command_on_a_cluster(store, two_workers, ifpca, tmp_path):
+    words = ("-k", "2-5", "--method", "consensus", "--scheduler", two_workers.scheduler_address)
     ifpca("run", store, "-o", tmp_path / "out", *words)
     labels, evidence = (table(tmp_path / "out" / f"{n}.tsv") for n in ("labels", "choice_of_k"))
-    client.close()
     model = IFPCA(3, method="consensus").fit(store)
     np.testing.assert_array_equal(labels["cluster"], model.labels_)
     np.testing.assert_allclose(labels["confidence"], model.confidence_, atol=1e-5)
