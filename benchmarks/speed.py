@@ -10,7 +10,9 @@ import os
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,12 +23,16 @@ import dask
 import dask.array as da
 import numpy as np
 import zarr
+from distributed import Client
 from measure import IFPCA, heading, machine, measured, medians, row, run_cases
 from sklearn.metrics import adjusted_rand_score
 
 from ifpca_dask import ks_scores
+from ifpca_dask.compute.cluster import local_cluster
+from ifpca_dask.stats.ks import score_block
 
 N, P = 10_000, 60_000
+LOOPBACK = "127.0.0.1:0"
 Entry = tuple[Callable[[Path], Any], Path]
 
 
@@ -68,31 +74,47 @@ def cohort(folder: Path) -> None:
     _race(f"{N:,} x {P:,}", entries, simulated.labels)
 
 
-def workers(folder: Path) -> None:
-    from distributed import Client, LocalCluster
+@contextmanager
+def _our_cluster(count: int) -> Iterator[Client]:
+    with dask.config.set(num_workers=count), local_cluster(count, LOOPBACK) as client:
+        yield client
 
+
+@contextmanager
+def _usual_cluster(count: int) -> Iterator[Client]:
+    place = {"host": "127.0.0.1", "dashboard_address": LOOPBACK}
+    with Client(n_workers=count, threads_per_worker=1, **place) as client:
+        yield client
+
+
+def workers(folder: Path) -> None:
     store = folder / "s.zarr"
     cohorts.dense_cohort(N, P).to_zarr(store)
     os.sync()
+    cached = np.asfortranarray(cohorts.dense_cohort(N, 100).to_numpy())
+
+    def compare(name: str, call: Callable[[Any], object], one: Any, two: Any) -> None:
+        a, b = medians({"1": partial(call, one), "2": partial(call, two)}, 15).values()
+        row(name, f"{a:.2f} s", f"{b:.2f} s", f"{a / b:.2f}x")
 
     def on_threads(count: int) -> None:
         with dask.config.set(num_workers=count):
             ks_scores(store)
 
-    def on_cluster(cluster: LocalCluster) -> None:
-        with Client(cluster):
+    def on_cluster(client: Client) -> None:
+        with client.as_current():
             ks_scores(store)
 
-    start = partial(
-        LocalCluster, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    times = {"threads": medians({"1": partial(on_threads, 1), "2": partial(on_threads, 2)}, 9)}
-    with start(n_workers=1) as one, start(n_workers=2) as two:
-        calls = {"1": partial(on_cluster, one), "2": partial(on_cluster, two)}
-        times["processes"] = medians(calls, 9)
+    def kernel_alone(count: int) -> None:
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(score_block, [cached] * 300))
+
     heading(f"screening {N:,} x {P:,}", "one worker", "two", "speed-up")
-    for kind, s in times.items():
-        row(kind, f"{s['1']:.2f} s", f"{s['2']:.2f} s", f"{s['1'] / s['2']:.2f}x")
+    compare("threads", on_threads, 1, 2)
+    for name, start in (("`--workers`", _our_cluster), ("a usual `LocalCluster`", _usual_cluster)):
+        with start(1) as one, start(2) as two:
+            compare(f"processes, from {name}", on_cluster, one, two)
+    compare("the kernel alone, on threads", kernel_alone, 1, 2)
 
 
 def sparse(folder: Path) -> None:

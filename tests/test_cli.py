@@ -2,6 +2,8 @@ import json
 import socket
 import subprocess
 import sys
+import threading
+import time
 
 import anndata
 import dask
@@ -11,6 +13,7 @@ import zarr
 from helpers import contents, findings, summary, table, write_zarr
 
 from ifpca_dask import IFPCA
+from ifpca_dask.compute import screen
 from ifpca_dask.io.model import read_model
 
 
@@ -132,3 +135,22 @@ def test_only_our_results_are_replaced_and_only_when_asked(ifpca, refused, store
 def test_help_imports_nothing_heavy():
     code = "import sys, ifpca_dask.cli; print({'numpy', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_cores_caps_the_threads(ifpca, store, monkeypatch, tmp_path):
+    threads, original = set(), screen.score_block
+
+    def noted(*block):
+        threads.add(threading.get_ident())
+        time.sleep(0.05)  # so that any other thread gets a block
+        return original(*block)
+
+    monkeypatch.setattr(screen, "score_block", noted)
+    monkeypatch.setattr("ifpca_dask.compute.plan._SMALLEST_BLOCK", 50_000)
+    monkeypatch.setattr("ifpca_dask.compute.allocation.cores", lambda: 4)
+    np.save(tmp_path / "x.npy", np.asfortranarray(anndata.read_zarr(store).X))
+    for cores in (1, 3):
+        threads.clear()
+        out = tmp_path / f"out{cores}"
+        ifpca("run", tmp_path / "x.npy", "-k3", "-o", out, "--no-cache", "--cores", cores)
+        assert len(threads) == cores

@@ -70,3 +70,13 @@ def test_gene_order(X, expected):
     model = IFPCA(3).fit(X[:, order])
     np.testing.assert_array_equal(model.labels_, expected.labels_)
     np.testing.assert_array_equal(model.get_support(), expected.get_support()[order])
+
+
+def test_a_cluster_gets_many_blocks_in_few_tasks(X, expected, client, monkeypatch, tmp_path):
+    from distributed import get_task_stream
+
+    monkeypatch.setattr("ifpca_dask.compute.plan._BLOCK_BYTES", 1)
+    store = write_zarr(tmp_path / "x.zarr", X, (len(X), X.shape[1] // 40))
+    with get_task_stream(client) as stream:
+        assert_identical(IFPCA(3).fit(store), expected)
+    assert 4 <= sum("score-genes" in str(task["key"]) for task in stream.data) <= 15

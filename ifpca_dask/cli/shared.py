@@ -38,6 +38,9 @@ force = click.option("--force", is_flag=True, help="Replace an earlier output of
 resources = together(
     click.option("--memory", metavar="SIZE", help="Such as 2GB.  [default: the allocation]"),
     click.option(
+        "--cores", type=click.IntRange(1), help="The most to use here.  [default: the allocation]"
+    ),
+    click.option(
         "--scratch", metavar="DIR", help="For temporary copies.  [default: beside the output]"
     ),
     click.option(
@@ -121,6 +124,9 @@ def pop(given: dict[str, Any], *names: str) -> dict[str, Any]:
 @contextmanager
 def runtime_for(given: dict[str, Any], destination: Destination | None) -> Iterator[Runtime]:
     """Takes the `resources` options out of `given`."""
+    import dask
+
+    from ..compute import allocation
     from ..compute.budget import parse_memory
     from ..compute.progress import StderrProgress
     from ..compute.runtime import open_runtime
@@ -137,6 +143,8 @@ def runtime_for(given: dict[str, Any], destination: Destination | None) -> Itera
         scratch = Scratch(folder or destination.path.parent, f".ifpca-scratch-{tag}")
 
     with ExitStack() as stack:
+        if cores := given.pop("cores"):
+            stack.enter_context(dask.config.set(num_workers=min(cores, allocation.cores())))
         stack.callback(scratch.close)  # again once the workers, who may still be writing, are gone
         if workers or address or file:
             from ..compute import cluster

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import dask
 import psutil
 
 
@@ -45,6 +46,13 @@ def cores(system: Path = Path("/")) -> int:
     quotas += [quota + period for quota, period in zip(*v1, strict=False)]
     limits += [math.ceil(int(quota) / int(period)) for quota, period in quotas if quota.isdigit()]
     return min(limit for limit in limits if limit > 0)
+
+
+def threads() -> int:
+    """As many as Dask's settings ask for, or else one a core."""
+    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+        return 1
+    return dask.config.get("num_workers", None) or cores()
 
 
 def memory(system: Path = Path("/")) -> int:

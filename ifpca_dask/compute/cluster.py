@@ -6,14 +6,16 @@ import asyncio
 import errno
 import json
 import logging
+import operator
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
+from dask.delayed import Delayed
 from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster, Security, as_completed, rpc
 from distributed.client import FutureCancelledError
@@ -26,18 +28,24 @@ from .preflight import check_software
 
 _CONNECT_SECONDS = "10s"
 _WORKER_SECONDS = "600s"  # batch workers may still be in the queue
+# At their usual rates these take a tenth of a core from workers that fill the machine.
+_SLOW_TIMERS = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.worker.profile.interval": "200ms",
+}
 
 
 @contextmanager
 def local_cluster(workers: int, dashboard: str) -> Iterator[Client]:
     # Workers have no limit of their own: the block plan keeps the budget, and a limit this close
     # to the interpreter's size would only make Dask pause them for good.
-    with ExitStack() as stack:
+    with dask.config.set(_SLOW_TIMERS), ExitStack() as stack:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes a free one
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=max(1, allocation.cores() // workers),
+                threads_per_worker=max(1, allocation.threads() // workers),
                 host="127.0.0.1",
                 dashboard_address=dashboard,
                 worker_dashboard_address="127.0.0.1:0",
@@ -119,9 +127,12 @@ def _worker_limit(dask_worker: Any) -> int:
 
 
 def run_on_cluster(
-    client: Client, tasks: Sequence[Any], deliver: Callable[[int, Any], None], window: int
+    client: Client, name: str, tasks: list[Any], deliver: Callable[[int, Any], None], window: int
 ) -> None:
-    """Deliver each task's result. With a `window`, no more than that many are under way."""
+    """Deliver each task's result. With a `window`, no more than that many are under way.
+
+    The tasks are all Delayed, or all functions, which start in their order.
+    """
     running: dict[Any, int] = {}
     finished = as_completed(loop=client.loop)
     submitted = 0
@@ -130,7 +141,12 @@ def run_on_cluster(
         nonlocal submitted
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # an array held in memory
-            futures = client.compute(list(tasks[submitted : submitted + count]))
+            part = tasks[submitted : submitted + count]
+            if not part or isinstance(part[0], Delayed):
+                futures = client.compute(part)
+            else:
+                keys = [(name, i) for i, _ in enumerate(part, submitted)]
+                futures = client.map(operator.call, part, key=keys)
         running.update((future, i) for i, future in enumerate(futures, submitted))
         finished.update(futures)
         submitted += len(futures)

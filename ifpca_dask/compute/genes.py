@@ -18,6 +18,8 @@ from . import plan
 from .relayout import by_genes
 from .runtime import Deliver, Job, Runtime
 
+Join = Callable[[list[Any]], Any]
+
 _PIECE_VALUES = 1 << 19  # float64 temporaries of this size stay in cache and out of the budget
 
 
@@ -47,13 +49,13 @@ def _located(work: Callable[[Block], Any], genes: range | np.ndarray, block: Blo
         raise BadValueError(kind, row, int(genes[column])) from None
 
 
-def _on_strips(work: Callable[[Block], Any], start: int, block: Any) -> list[Any]:
+def _on_strips(work: Callable[[Block], Any], join: Join, start: int, block: Any) -> Any:
     results = []
     for strip in strips(block):
         with _shifted(start):
             results.append(work(strip))
         start += strip.shape[1]
-    return results
+    return join(results)
 
 
 def _block_totals(block: Block) -> np.ndarray:
@@ -88,9 +90,9 @@ class GeneBlocks:
         key = digest(__version__, matrix.stamp, matrix.genes.tolist() if root else (), *purpose)
         return ScoreCache(root, key, self.runtime.progress.warn)
 
-    def strip_job(self, work: Callable[[Block], Any], genes: slice) -> Job:
-        """A list of the results of `work` on each strip of a range of genes."""
-        return partial(_on_strips, work, genes.start), self.source.strips_reader(genes)
+    def strip_job(self, work: Callable[[Block], Any], join: Join, genes: slice) -> Job:
+        """The results of `work` on each strip of a range of genes, joined."""
+        return partial(_on_strips, work, join, genes.start), self.source.strips_reader(genes)
 
     def job(self, work: Callable[[Block], Any], genes: slice | np.ndarray) -> Job:
         """`work` on a range of genes, or on some genes of one block."""

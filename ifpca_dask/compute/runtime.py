@@ -27,6 +27,8 @@ from .progress import Progress
 Job = tuple[Callable[[Any], Any], Reader]  # a function, and the reader of the block it is given
 Deliver = Callable[[int, Any], None]  # takes a job's position and its result, one call at a time
 
+_LONGEST_BATCH = 8  # jobs in a cluster's task, whose passing costs a sixth of scoring one block
+
 
 def active_client() -> Any:
     if "distributed" not in sys.modules:  # then there is none, and the import is spared
@@ -40,13 +42,27 @@ def active_client() -> Any:
     return None if client.status == "closed" else client
 
 
-def _perform(work: Callable[[Any], Any], reader: Reader) -> Any:
-    return work(load(reader))
+def _perform_all(jobs: Sequence[Job]) -> list[Any]:
+    return [work(load(reader)) for work, reader in jobs]
+
+
+def _perform(work: Callable[[Any], Any], reader: Reader) -> list[Any]:
+    return _perform_all([(work, reader)])
 
 
 def _task(name: str, position: int, work: Callable[[Any], Any], reader: Reader) -> Delayed:
     # The partial keeps Dask from searching the arguments for collections, or hashing them.
     return delayed(partial(_perform, work), name=name)(reader, dask_key_name=(name, position))
+
+
+def _batches(count: int, slots: int, longest: int) -> list[range]:
+    """Runs of jobs for one task each. They shorten to one job, so that workers finish together."""
+    batches, start = [], 0
+    while start < count:
+        length = max(1, min(longest, (count - start) // (slots + 1)))
+        batches.append(range(start, start + length))
+        start += length
+    return batches
 
 
 class Runtime:
@@ -121,10 +137,26 @@ class Runtime:
             if self.client is None or here:
                 self._on_threads(name, jobs, counted)
             else:
-                from .cluster import run_on_cluster
+                self._on_cluster(name, jobs, counted, bulky)
 
-                tasks = [_task(name, i, *job) for i, job in enumerate(jobs)]
-                run_on_cluster(self.client, tasks, counted, 2 * self.budget.slots if bulky else 0)
+    def _on_cluster(self, name: str, jobs: Sequence[Job], deliver: Deliver, bulky: bool) -> None:
+        from .cluster import run_on_cluster
+
+        slots = self.budget.slots
+        # A Dask array's blocks are a task's inputs, so a batch would hold them all at once.
+        lazy = any(isinstance(reader, Delayed) for _, reader in jobs)
+        batches = _batches(len(jobs), slots, 1 if bulky or lazy else _LONGEST_BATCH)
+        tasks: list[Any]
+        if lazy:
+            tasks = [_task(name, i, *job) for i, job in enumerate(jobs)]
+        else:
+            tasks = [partial(_perform_all, [jobs[i] for i in batch]) for batch in batches]
+
+        def unpack(index: int, results: list[Any]) -> None:
+            for position, result in zip(batches[index], results, strict=True):
+                deliver(position, result)
+
+        run_on_cluster(self.client, name, tasks, unpack, 2 * slots if bulky else 0)
 
     def _on_threads(self, name: str, jobs: Sequence[Job], deliver: Deliver) -> None:
         lock = threading.Lock()
@@ -161,10 +193,7 @@ def open_runtime(
 ) -> Iterator[Runtime]:
     """`local_workers` is the number of the client's workers that count against `memory`."""
     named = None if memory is None else parse_memory(memory)
-    threads = dask.config.get("num_workers", None) or allocation.cores()
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        threads = 1
-    client = active_client()
+    threads, client = allocation.threads(), active_client()
     if client is None:
         budget = Budget(named or allocation.memory(), threads)
     else:

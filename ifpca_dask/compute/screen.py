@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from ..result import Screening
 from ..stats import normalize
 from ..stats.ks import GeneStats, left_out_reasons, score_block
 from .genes import GeneBlocks, in_pieces
+
+Winners = dict[int, np.ndarray]  # the values of some genes, by position
 
 _KEPT_SHARE = 0.05
 _PROMISING = 0.9  # one normal gene in twenty scores higher
@@ -36,35 +37,48 @@ class BlockScores(NamedTuple):
         return cls(table.reshape(genes, -1), seen, signs)
 
 
+class _Strip(NamedTuple):
+    table: np.ndarray
+    seen: np.ndarray | None  # which samples have a value here; None for all
+    spread: np.ndarray  # some of the values
+    winners: Winners
+
+
 def _score_strip(
-    block: Block, normalizer: normalize.Normalizer, min_detected: float
-) -> BlockScores:
+    block: Block, normalizer: normalize.Normalizer, min_detected: float, share: float
+) -> _Strip:
+    """Also keeps copies of a `share` of the genes, the best, to spare reading them again.
+
+    What runs here outside the kernel holds the GIL, so all that can wait is left to `_joined`.
+    """
     if normalizer.kind:
         pieces = in_pieces(block, lambda piece: score_block(normalizer(piece), min_detected))
         table = np.concatenate(list(pieces))
     else:
         table = score_block(block, min_detected)
-    stats, n = GeneStats(*table.T), block.shape[0]
-    if stats.infinite.any():
+    stats = GeneStats(*table.T)
+    if np.count_nonzero(stats.infinite):
         normalize.refuse(block, np.isinf(normalize.stored_values(block)), "infinite")
-    everywhere = stats.nonzero.max() == n
-    seen = np.ones(n, bool) if everywhere else normalize.samples_with_values(block)
-    return BlockScores(table, np.packbits(seen), normalize.count_signs(block))
+    everywhere = stats.nonzero.max() == block.shape[0]
+    seen = None if everywhere else normalize.samples_with_values(block)
+    winners = {}
+    if share:
+        best = np.argsort(-stats.ks)[: round(share * len(table))]  # NaN sorts last
+        winners = {int(j): block[:, j].copy() for j in best[stats.ks[best] > _PROMISING]}
+    return _Strip(table, seen, normalize.spread_of_values(block), winners)
 
 
-def _score(
-    work: Callable[[Block], BlockScores], share: float, block: Block
-) -> tuple[BlockScores, dict[int, np.ndarray]]:
-    """Also returns copies of a `share` of the genes, the best, to spare reading them again."""
-    scores = work(block)
-    ks = np.nan_to_num(GeneStats(*scores.table.T).ks)
-    best = np.argsort(-ks)[: round(share * ks.size)]
-    return scores, {int(j): block[:, j].copy() for j in best[ks[best] > _PROMISING]}
-
-
-def _joined(results: list[tuple[BlockScores, Any]]) -> BlockScores:
-    tables, seen, signs = zip(*(scores for scores, _ in results), strict=True)
-    return BlockScores(np.concatenate(tables), np.bitwise_or.reduce(seen), np.sum(signs, axis=0))
+def _joined(n: int, strips: list[_Strip]) -> tuple[BlockScores, Winners]:
+    start, seen, winners = 0, np.zeros(n, bool), {}
+    for strip in strips:
+        winners.update({start + j: values for j, values in strip.winners.items()})
+        start += len(strip.table)
+        if strip.seen is not None:
+            seen |= strip.seen
+    seen |= any(strip.seen is None for strip in strips)
+    table = np.concatenate([strip.table for strip in strips])
+    signs = normalize.count_signs(np.concatenate([strip.spread for strip in strips]))
+    return BlockScores(table, np.packbits(seen), signs), winners
 
 
 def _share_to_keep(data: GeneBlocks) -> float:
@@ -103,21 +117,21 @@ def _score_all(data: GeneBlocks, min_detected: float, gathering: bool) -> _Tally
     if tally.done.all():
         return tally
 
-    score = partial(_score_strip, normalizer=data.normalizer, min_detected=min_detected)
-    work = partial(_score, score, _share_to_keep(data) if gathering else 0.0)
+    share = _share_to_keep(data) if gathering else 0.0
+    work = partial(_score_strip, normalizer=data.normalizer, min_detected=min_detected, share=share)
+    join = partial(_joined, data.matrix.shape[0])
     blocks = [block for block in data.blocks if not tally.done[block].all()]
 
-    def keep(position: int, results: list[tuple[BlockScores, dict[int, np.ndarray]]]) -> None:
-        start, scores = blocks[position].start, _joined(results)
+    def keep(position: int, scored: tuple[BlockScores, Winners]) -> None:
+        start, (scores, winners) = blocks[position].start, scored
         tally.add(start, scores)
         cache.add(start, len(scores.table), scores.to_bytes())
         progress.counts["genes_scored"] += len(scores.table)
-        for strip, winners in results:
-            data.kept.update((start + j, values) for j, values in winners.items())
-            start += len(strip.table)
+        data.kept.update((start + j, values) for j, values in winners.items())
 
     with progress.timed("screen"):
-        data.run("score-genes", "Scoring genes", [data.strip_job(work, b) for b in blocks], keep)
+        jobs = [data.strip_job(work, join, block) for block in blocks]
+        data.run("score-genes", "Scoring genes", jobs, keep)
     return tally
 
 

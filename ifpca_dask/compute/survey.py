@@ -23,7 +23,8 @@ def _tally(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     missing = np.isnan(values).sum()
     counts = size, np.count_nonzero(values) - missing, missing, values.size - finite.size - missing
     unlisted = [0] * (values.size < size)
-    return np.array(counts), np.array(ends + unlisted, float), normalize.count_signs(block)
+    signs = normalize.count_signs(normalize.spread_of_values(block))
+    return np.array(counts), np.array(ends + unlisted, float), signs
 
 
 def _values(matrix: Matrix, runtime: Runtime) -> dict[str, str]:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from stat import S_ISDIR
 from typing import IO, Any
 
 from ..errors import InputError, MissingInputError
@@ -171,9 +172,12 @@ class Location:
 
 
 def _stamps(path: str, name: str) -> Iterator[tuple[str, str]]:
-    if os.path.isdir(path):
+    try:
+        stat = os.stat(path)
+    except OSError:
+        return
+    if S_ISDIR(stat.st_mode):
         for entry in os.listdir(path):
-            yield from _stamps(os.path.join(path, entry), f"{name}/{entry}" if name else entry)
-    elif os.path.exists(path):
-        stat = os.stat(path)  # ctime also catches a copy that kept the modification time
+            yield from _stamps(f"{path}/{entry}", f"{name}/{entry}" if name else entry)
+    else:  # ctime also catches a copy that kept the modification time
         yield name, f"{stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}"

@@ -126,9 +126,10 @@ class Matrix:
 
 def as_text(values: Any) -> np.ndarray:
     """Anything iterable as an object array of str."""
-    items = values.tolist() if hasattr(values, "tolist") else values
-    text = [v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in items]
-    return np.array(text, object)
+    items = values.tolist() if hasattr(values, "tolist") else list(values)
+    if set(map(type, items)) != {str}:
+        items = [v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in items]
+    return np.fromiter(items, object, len(items))
 
 
 def is_numbered(names: np.ndarray) -> bool:

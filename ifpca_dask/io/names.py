@@ -48,7 +48,8 @@ def name_warnings(matrix: Matrix) -> list[str]:
             f"are the wrong way round. If so, give --genes-in {other} (genes_in='{other}')."
         )
     for names, what in ((samples, "sample"), (genes, "gene")):
-        if repeated := [name for name, count in Counter(names.tolist()).items() if count > 1]:
+        if len(set(names.tolist())) < names.size:
+            repeated = [name for name, count in Counter(names.tolist()).items() if count > 1]
             warnings.append(
                 f"Duplicate {what} names ({len(repeated):,}: {some(repeated)}) are kept as they "
                 f"are; {what}s go by position."

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import math
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ import numpy as np
 
 from ..errors import InputError
 from .location import Location
+
+_LARGEST_KEPT = 32 << 20  # a thread holds on to a buffer of up to this size between tasks
+_kept = threading.local()
 
 
 def is_raw(array: Any) -> bool:
@@ -49,22 +53,29 @@ def read_raw(
     dtype: np.dtype,
     chunks: tuple[int, ...],
     selection: tuple[slice, ...],
-    buffers: dict[tuple[int, int], np.ndarray],
+    fleeting: bool,
 ) -> np.ndarray:
     """Part of a 1-D or 2-D array, chunked along its last axis.
 
-    Reads that share their `buffers` may overwrite each other. That spares a page fault for every
-    4 kB, since Dask's workers hand freed memory straight back to the system.
+    A `fleeting` part may be overwritten by the thread's next one. That spares a page fault for
+    every 4 kB, since Dask's workers hand freed memory straight back to the system.
     """
     step, wanted = chunks[-1], selection[-1]
     first, last = wanted.start // step, math.ceil(wanted.stop / step)
     size = step * math.prod(shape[:-1]) * dtype.itemsize
-    if (needed := (last - first, size)) not in buffers:
-        buffers[needed] = np.empty(needed, np.uint8)
-    for index, place in enumerate(buffers[needed], first):
+    content = _room((last - first) * size, fleeting)
+    for index, place in enumerate(content.reshape(last - first, size), first):
         _read_chunk(array / _key(len(shape), index), place)
-    whole = buffers[needed].view(dtype).reshape((last - first) * step, *shape[:-1])
+    whole = content.view(dtype).reshape((last - first) * step, *shape[:-1])
     return whole[wanted.start - first * step : wanted.stop - first * step].T[selection[:-1]]
+
+
+def _room(size: int, fleeting: bool) -> np.ndarray:
+    if not fleeting or size > _LARGEST_KEPT:
+        return np.empty(size, np.uint8)
+    if len(getattr(_kept, "buffer", ())) < size:
+        _kept.buffer = np.empty(size, np.uint8)
+    return _kept.buffer[:size]
 
 
 def _read_chunk(chunk: Location, out: np.ndarray) -> None:

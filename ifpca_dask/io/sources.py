@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from itertools import starmap
 from typing import Any, Protocol
 
 import numpy as np
@@ -97,8 +96,8 @@ class ChunkedSource(Source):
 
 def _read_strips(array: StoredArray, strips: list[slice]) -> Iterator[np.ndarray]:
     """Each may overwrite the last."""
-    each = getattr(array, "read_each", partial(starmap, array.read))
-    return each([(slice(0, array.shape[0]), strip) for strip in strips])
+    read = getattr(array, "read_fleeting", array.read)
+    return (read(slice(0, array.shape[0]), strip) for strip in strips)
 
 
 def _read_columns(array: StoredArray, groups: list[np.ndarray]) -> np.ndarray:

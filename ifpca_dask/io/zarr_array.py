@@ -6,10 +6,10 @@ import itertools
 import math
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,16 +67,17 @@ class ZarrArray:
     def strip_bytes(self) -> int:
         return 1 << 20 if self.raw else 1 << 26
 
-    def read_each(self, selections: Iterable[tuple[slice, ...]]) -> Iterator[np.ndarray]:
-        """Each part may overwrite the last."""
-        if not self.raw:
-            return itertools.starmap(self.read, selections)
+    def read_fleeting(self, *selection: slice) -> np.ndarray:
+        """The thread's next such read may overwrite this one."""
+        return self._read_raw(selection, fleeting=True) if self.raw else self.read(*selection)
+
+    def _read_raw(self, selection: tuple[slice, ...], fleeting: bool) -> np.ndarray:
         layout = self.location / self.key, self.shape, self.dtype, self.chunks
-        return map(partial(read_raw, *layout, buffers={}), selections)
+        return read_raw(*layout, selection, fleeting)
 
     def read(self, *selection: slice) -> np.ndarray:
         if self.raw:
-            return next(self.read_each([selection]))
+            return self._read_raw(selection, fleeting=False)
         with _opened(self.location, self.key) as array:
             try:
                 return array[selection]

@@ -62,8 +62,8 @@ def score_block(block: np.ndarray | sparse.csc_array, min_detected: float = 0.0)
         return ks_kernel.score_runs(frozen(values), offsets, n, fewest, ks_kernel.EDGES)
 
     if isinstance(block, np.ndarray):
-        strips = gene_major(block)
-        return np.concatenate([score(s.ravel(), np.arange(len(s) + 1) * n) for s in strips])
+        tables = [score(s.ravel(), np.arange(0, s.size + 1, n)) for s in gene_major(block)]
+        return tables[0] if len(tables) == 1 else np.concatenate(tables)
     values = np.ascontiguousarray(block.data, float_type(block.dtype))
     return score(values, block.indptr.astype(np.int64))
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -109,11 +111,20 @@ def _is_value(values: np.ndarray) -> np.ndarray:
     return (values > 0) | (values < 0)
 
 
-def count_signs(block: Block) -> np.ndarray:
-    """How many of a spread of a block's values are positive, whole, small, negative."""
+@lru_cache(8)
+def _spread(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    size = math.prod(shape)
+    return np.unravel_index(np.arange(min(size, 400)) * 1_000_003 % max(size, 1), shape)
+
+
+def spread_of_values(block: Block) -> np.ndarray:
     values = stored_values(block)
-    picks = np.arange(min(values.size, 400)) * 1_000_003 % max(values.size, 1)
-    values = values[np.unravel_index(picks, values.shape)].astype(np.float64)
+    return values[_spread(values.shape)]
+
+
+def count_signs(spread: np.ndarray) -> np.ndarray:
+    """How many of some values are positive, whole, small, negative."""
+    values = spread.astype(np.float64)
     positive = values[values > 0]
     whole = positive[positive == np.floor(positive)]
     return np.array([positive.size, whole.size, (whole < 10).sum(), (values < 0).sum()])
