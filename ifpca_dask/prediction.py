@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,21 +114,16 @@ def place(result: Result, new: Any, runtime: Runtime, reading: ReadOptions) -> P
     selected = np.flatnonzero(result.selection.selected)
     rows = np.argsort(at[selected])[(at[selected] < 0).sum() :]  # present, in the new order
     genes = selected[rows]
-    product = partial(
-        project.product,
-        data,
-        np.searchsorted(shared, at[genes]),
-        screening.mean[genes],
-        screening.sd[genes],
-    )
+    w = data, np.searchsorted(shared, at[genes]), screening.mean[genes], screening.sd[genes]
 
     def times(right: np.ndarray) -> np.ndarray:
-        return product(right[rows]).values
+        return project.product(*w, right[rows])
 
     axes, centres = result.embedding, result.clustering.centres
     width, confidence = axes.loadings.shape[1], None
     in_w = options.method in ("kmeans", "hierarchical")
-    found = product((np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings)[rows])
+    right = np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings
+    found = project.checked_product(*w, right[rows])
     _check_values(matrix, found, runtime.progress.warn)
     products = found.values
     points = products[:, :width].clip(-(axes.clip or np.inf), axes.clip or np.inf)

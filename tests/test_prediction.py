@@ -99,3 +99,12 @@ def test_gaps_and_another_scale_are_reported(cohort):
     for call in (model.predict, IFPCA(3).fit):
         with pytest.warns(IFPCAWarning, match=r"missing in 1 of the samples \('7'\)"):
             call(X)
+
+
+def test_consensus_counts_gaps_in_all_its_genes(cohort):
+    X = cohort.to_numpy()
+    model = IFPCA(3, method="consensus").fit(X)
+    drawn = model._result.embedding.loadings.any(axis=1)
+    X[7, model.get_support(indices=True)[~drawn]] = np.nan
+    with pytest.warns(IFPCAWarning, match=r"missing in 1 of the samples \('7'\)"):
+        model.predict(X)

@@ -64,3 +64,7 @@ def test_a_workbook(read, tmp_path):
         SORTED.to_excel(book, sheet_name="meta", index=False)
     matrix = read(pd.DataFrame(np.eye(12), NAMES))[1]
     assert read_labels(f"{tmp_path}/b.xlsx:group", matrix, print).tolist() == GROUPS
+    (tmp_path / "b.xlsx").rename(tmp_path / "download")
+    SORTED.to_csv(tmp_path / "text.xls", sep="\t", index=False)
+    for misnamed in ("download", "text.xls"):
+        assert read_labels(f"{tmp_path}/{misnamed}:group", matrix, print).tolist() == GROUPS

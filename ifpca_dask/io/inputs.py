@@ -21,13 +21,13 @@ from .objects import is_a, read_object, zarr_location
 from .reading import ReadOptions, Workspace
 from .score_cache import digest
 from .store import read_zarr
-from .tables.excel import read_workbook
+from .tables.excel import XLS, read_workbook
 from .tables.parquet import read_parquet
 from .tables.text import read_text
 from .views import transposed
 from .zarr_array import zarr_root_in_zip
 
-_HDF5, _NPY, _PARQUET, _ZIP, _XLS = b"\x89HDF", b"\x93NUMPY", b"PAR1", b"PK\3\4", b"\xd0\xcf\x11"
+_HDF5, _NPY, _PARQUET = b"\x89HDF", b"\x93NUMPY", b"PAR1"
 _FOREIGN = {
     (b"X\n\0\0", b"RDX"): "an R data file. Write the matrix from R, with write.csv or as h5ad",
     (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"): "a pickle, which is never loaded. Save the "
@@ -85,12 +85,12 @@ def _matrix_in(folder: Location) -> Location:
 def _read_file(location: Location, options: ReadOptions, workspace: Workspace) -> Matrix:
     with location.open() as file:
         outer = file.read(8)
-    if outer.startswith(_ZIP) and (matrix := _read_zip(location, options, workspace)):
+    if outer.startswith(streams.ZIP) and (matrix := _read_zip(location, options, workspace)):
         return matrix
     with streams.unpacked(location) as file:
         start = streams.first_bytes(file)
     hdf5 = _HDF5 in (start[:4], start[512:516])
-    if start[:8] != outer and (hdf5 or start.startswith((_NPY, _PARQUET, _ZIP, _XLS))):
+    if start[:8] != outer and (hdf5 or start.startswith((_NPY, _PARQUET, streams.ZIP, XLS))):
         return _read_packed(location, options, workspace)
     if hdf5:
         return _read_hdf5(location, options)
@@ -102,7 +102,7 @@ def _read_file(location: Location, options: ReadOptions, workspace: Workspace) -
         )
     if start.startswith(_PARQUET):
         return read_parquet(location, options, workspace)
-    if start.startswith(_XLS):
+    if start.startswith(XLS):
         return read_workbook(location, options, workspace)
     if start.lower().removeprefix(b"\xef\xbb\xbf").startswith(BANNER):
         return tenx.read_10x_matrix(location, options, workspace)

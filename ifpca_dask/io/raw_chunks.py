@@ -62,20 +62,21 @@ def read_raw(
     """
     step, wanted = chunks[-1], selection[-1]
     first, last = wanted.start // step, math.ceil(wanted.stop / step)
-    size = step * math.prod(shape[:-1]) * dtype.itemsize
-    content = _room((last - first) * size, fleeting)
+    size = step * math.prod(shape[:-1])
+    content = _room((last - first) * size, dtype, fleeting)
     for index, place in enumerate(content.reshape(last - first, size), first):
-        _read_chunk(array / _key(len(shape), index), place)
-    whole = content.view(dtype).reshape((last - first) * step, *shape[:-1])
+        _read_chunk(array / _key(len(shape), index), place.view(np.uint8))
+    whole = content.reshape((last - first) * step, *shape[:-1])
     return whole[wanted.start - first * step : wanted.stop - first * step].T[selection[:-1]]
 
 
-def _room(size: int, fleeting: bool) -> np.ndarray:
+def _room(count: int, dtype: np.dtype, fleeting: bool) -> np.ndarray:
+    size = count * dtype.itemsize
     if not fleeting or size > _LARGEST_KEPT:
-        return np.empty(size, np.uint8)
+        return np.empty(count, dtype)  # SciPy would copy a view of bytes, taking it for a sliver
     if len(getattr(_kept, "buffer", ())) < size:
         _kept.buffer = np.empty(size, np.uint8)
-    return _kept.buffer[:size]
+    return _kept.buffer[:size].view(dtype)
 
 
 def _read_chunk(chunk: Location, out: np.ndarray) -> None:

@@ -19,6 +19,7 @@ from .location import Location
 
 LONGEST_LINE = 64_000_000  # characters; a million samples at full precision take 20 million
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+ZIP = b"PK\3\4"
 
 Line = tuple[int, str]  # its number, from 1, and its text without the line end
 
@@ -60,7 +61,7 @@ def unpacked(location: Location) -> Iterator[IO[bytes]]:
                 unpack = [how for magic, how in _UNPACKERS.items() if start.startswith(magic)]
                 if unpack:
                     file = stack.enter_context(unpack[0](file))
-                elif start.startswith(b"PK\3\4") and len(names := _members(file)) == 1:
+                elif start.startswith(ZIP) and len(names := _members(file)) == 1:
                     archive = stack.enter_context(zipfile.ZipFile(file))
                     file = stack.enter_context(archive.open(names[0]))
             first_bytes(file)

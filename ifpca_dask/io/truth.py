@@ -12,7 +12,7 @@ from .location import Location, without_credentials
 from .matrix import Matrix, as_text
 from .streams import open_text
 from .tables import cells
-from .tables.excel import sheet_texts
+from .tables.excel import is_workbook, sheet_texts
 
 
 def column_labels(values: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ def _from_file(name: str, matrix: Matrix) -> np.ndarray:
             f"about the samples (obs) of the input. {offered}"
         )
     what = str(location)
-    if not location.name.lower().endswith((".xlsx", ".xlsm", ".xls")):
+    if not is_workbook(location):
         with open_text(location) as file:
             return match_labels([text for _, text in cells.records(file)], column, matrix, what)
     errors = []

@@ -14,12 +14,13 @@ from ...errors import InputError, require, size_text, some
 from ..location import Location
 from ..matrix import Matrix
 from ..reading import ReadOptions, Workspace
-from ..streams import Line, damaged
+from ..streams import DAMAGE, ZIP, Line, damaged
 from .dialects import Dialect
 from .text import read_table
 
 LARGEST_WORKBOOK = 4_000_000_000  # bytes, unpacked: about 100 million cells
 LARGEST_TEXT = 200_000_000  # of its shared strings, which are held in memory
+XLS = b"\xd0\xcf\x11"
 
 Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 
@@ -74,6 +75,19 @@ def _sheets(location: Location) -> Iterator[Sheets]:
         raise
     except Exception as error:  # the XML, zip and xls parsers each fail in their own way
         raise damaged(location, "as a workbook, or has a password", error) from None
+
+
+def is_workbook(location: Location) -> bool:
+    """By its content, since many a tool names its text ".xls"."""
+    with location.open() as file:
+        start = file.read(4)
+        if start != ZIP:
+            return start.startswith(XLS)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return "xl/workbook.xml" in archive.namelist()
+        except DAMAGE as error:
+            raise damaged(location, "as a zip file or workbook", error) from None
 
 
 def sheet_texts(location: Location) -> Iterator[list[Line]]:
