@@ -95,8 +95,11 @@ def samples_with_values(block: Block) -> np.ndarray:
     """Which samples have a value in this block that is neither zero nor missing."""
     seen = np.zeros(block.shape[0], bool)
     if not isinstance(block, np.ndarray):
-        real = _is_value(block.data)
-        seen[block.indices if real.all() else block.indices[real]] = True
+        for start in range(0, block.data.size, step := 4 * seen.size + 10_000):
+            part = slice(start, start + step)
+            seen[block.indices[part][_is_value(block.data[part])]] = True
+            if seen.all():
+                break
         return seen
     seen |= _is_value(block[:, 0])
     start = 1

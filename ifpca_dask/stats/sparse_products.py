@@ -9,29 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from .jit import frozen, helper, kernel
+from .jit import frozen, kernel
+from .lanes import LANES, add_scaled, aligned_zeros, load, store
 
-LANES = 8  # dense columns go so many at a time, in registers
-_BAND_BYTES = 400_000  # of the dense array that has a row for each sample
-
-
-@helper
-def _scatter(data: np.ndarray, rows: np.ndarray, gene: np.ndarray, out: np.ndarray, k: int) -> None:
-    weights = gene[0], gene[1], gene[2], gene[3], gene[4], gene[5], gene[6], gene[7]
-    for i in range(data.size):
-        value, row = data[i], np.uint64(rows[i])
-        for lane in range(LANES):
-            out[row, np.uint64(k + lane)] += value * weights[lane]
-
-
-@helper
-def _collect(data: np.ndarray, rows: np.ndarray, gene: np.ndarray, x: np.ndarray, k: int) -> None:
-    a, b, c, d, e, f, g, h = gene[0], gene[1], gene[2], gene[3], gene[4], gene[5], gene[6], gene[7]
-    for i in range(data.size):
-        value, row = data[i], x[np.uint64(rows[i]), k:]
-        a, b, c, d = a + value * row[0], b + value * row[1], c + value * row[2], d + value * row[3]
-        e, f, g, h = e + value * row[4], f + value * row[5], g + value * row[6], h + value * row[7]
-    gene[0], gene[1], gene[2], gene[3], gene[4], gene[5], gene[6], gene[7] = a, b, c, d, e, f, g, h
+_BAND_BYTES = 200_000  # of the dense array that has a row for each sample
 
 
 @kernel
@@ -48,26 +29,28 @@ def _accumulate(
     cursors = indptr[:-1].copy()
     for stop in range(band, n + band, band):
         for gene in range(len(by_gene)):
-            at, end = np.uint64(cursors[gene]), np.uint64(indptr[gene + 1])
-            first = at
-            while at < end and rows[at] < stop:
-                at += np.uint64(1)
-            cursors[gene] = at
+            first, end = np.uint64(cursors[gene]), np.uint64(indptr[gene + 1])
             for k in range(0, width, LANES):
-                if into_samples:
-                    _scatter(data[first:at], rows[first:at], by_gene[gene, k:], by_sample, k)
-                else:
-                    _collect(data[first:at], rows[first:at], by_gene[gene, k:], by_sample, k)
+                at, own = first, load(by_gene, gene * width + k)
+                while at < end and rows[at] < stop:
+                    place = rows[at] * width + k
+                    theirs = load(by_sample, place)
+                    if into_samples:
+                        store(by_sample, place, add_scaled(theirs, data[at], own))
+                    else:
+                        own = add_scaled(own, data[at], theirs)
+                    at += np.uint64(1)
+                store(by_gene, gene * width + k, own)
+                cursors[gene] = at
 
 
 def _product(values: sparse.csc_array, dense: np.ndarray, into_samples: bool) -> np.ndarray:
     width = dense.shape[1]
-    if width % LANES:
-        dense = np.pad(dense, ((0, 0), (0, -width % LANES)))
-    dense = np.require(dense, np.float64, ["C", "W"])
-    out = np.zeros((values.shape[not into_samples], dense.shape[1]))
+    by_sample, by_gene = (aligned_zeros(length, width) for length in values.shape)
+    given, out = (by_gene, by_sample) if into_samples else (by_sample, by_gene)
+    given[:, :width] = dense
     parts = frozen(values.data), frozen(values.indices), values.indptr.astype(np.int64)
-    _accumulate(*parts, *((out, dense) if into_samples else (dense, out)), into_samples)
+    _accumulate(*parts, by_sample, by_gene, into_samples)
     return out[:, :width]
 
 
