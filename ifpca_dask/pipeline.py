@@ -17,7 +17,7 @@ from .compute.runtime import Runtime
 from .compute.screen import check_usable, screen
 from .compute.selected import Selected
 from .compute.sizing import check_budget, fetch_selected
-from .errors import InputError
+from .errors import InputError, some
 from .io.matrix import Matrix
 from .io.provenance import versions
 from .options import Options
@@ -47,6 +47,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
     if options.method == "consensus":
         families = views.families(screening, selection.selected.sum(), k, n)
         selection.selected = consensus.genes_of(families, p)
+        progress.say(f"The views of the consensus use {selection.selected.sum():,} genes in all")
     with progress.timed("gather"):
         w, room = fetch_selected(data, screening, selection.selected, options)
     if screening.missing[selection.selected].any():
@@ -63,7 +64,7 @@ def run(matrix: Matrix, options: Options, runtime: Runtime) -> Result:
         points = axes.points if options.method == "pca" else w.dense()
         with progress.timed("cluster"), progress.bar("Clustering", None):
             labels, centres = clustering.cluster(points, k, options.method, seed, runtime.threads)
-    _check_clusters(labels, k, progress.warn)
+    _check_clusters(matrix.samples, labels, k, progress.warn)
 
     with progress.timed("describe"):
         description = describe(w, screening, selection.selected, labels, points)
@@ -126,14 +127,17 @@ def _embed(
     return Embedding(points, values, loadings, clip, spare, limit)
 
 
-def _check_clusters(labels: np.ndarray, k: int, warn: Callable[[str], None]) -> None:
+def _check_clusters(
+    samples: np.ndarray, labels: np.ndarray, k: int, warn: Callable[[str], None]
+) -> None:
     sizes = np.bincount(labels)
     if sizes.size < k:
         warn(f"The samples are so alike that they form only {sizes.size} clusters.")
-    if alone := np.sum(sizes == 1):
+    if (alone := samples[sizes[labels] == 1]).size:
         warn(
-            f"{alone} of the clusters hold a single sample. That is an outlier more than a "
-            "subtype: check it, and consider removing it or lowering K."
+            f"{alone.size} of the clusters hold a single sample ({some(alone)}). That is an "
+            "outlier more than a subtype: check it, and consider removing it or lowering K. If it "
+            "is a table's annotation column, give --set-aside."
         )
 
 

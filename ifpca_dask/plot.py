@@ -30,6 +30,11 @@ class _Plot(Protocol):
 
 def _public(draw: Callable[[Result, Any], Any], size: tuple[float, float] = (6.4, 4)) -> _Plot:
     def plot(model: IFPCA, ax: Any = None) -> Any:
+        if not hasattr(model, "_fitted"):
+            raise TypeError(
+                f"These figures take a fitted IFPCA, not {type(model).__name__}. For an AnnData, "
+                "give IFPCA(...).fit(adata), or use scanpy's plots after tl.ifpca."
+            )
         result = model._fitted()
         if ax is None:
             from matplotlib import pyplot

@@ -13,6 +13,7 @@ from .compute import project
 from .compute.genes import GeneBlocks
 from .compute.intake import take_in
 from .compute.runtime import Runtime
+from .compute.screen import LOGGED_TWICE
 from .compute.sizing import check_budget
 from .consensus import all_votes
 from .errors import InputError, NoSuchLayerError, some
@@ -22,6 +23,7 @@ from .io.reading import ReadOptions
 from .io.views import with_genes
 from .result import Result
 from .stats.clustering import nearest
+from .stats.normalize import looks_logged
 from .stats.voting import tally
 
 _MOST_ABSENT = 0.2  # of the selected genes
@@ -81,12 +83,23 @@ def warn_of_gaps(samples: np.ndarray, shares: np.ndarray, warn: Callable[[str], 
         )
 
 
-def _check_values(matrix: Matrix, found: project.Product, warn: Callable[[str], None]) -> None:
+def _check_values(
+    result: Result, matrix: Matrix, found: project.Product, warn: Callable[[str], None]
+) -> None:
     warn_of_gaps(matrix.samples, found.gaps, warn)
     if (distance := np.sqrt(np.median(found.squares).clip(0))) > _FAR:
         warn(
             f"The new values typically lie {distance:,.1f} SDs from the training means. Check "
             "that they are on the training scale: the same units, logs and layer."
+        )
+    if (
+        result.options.normalize
+        and looks_logged(found.signs)
+        and LOGGED_TWICE not in result.warnings
+    ):
+        warn(
+            "The new values look like logs, and the model takes logs itself (--normalize "
+            f"{result.options.normalize}). Give them as the training values were given."
         )
 
 
@@ -124,7 +137,7 @@ def place(result: Result, new: Any, runtime: Runtime, reading: ReadOptions) -> P
     in_w = options.method in ("kmeans", "hierarchical")
     right = np.hstack([axes.loadings, centres.T]) if in_w else axes.loadings
     found = project.checked_product(*w, right[rows])
-    _check_values(matrix, found, runtime.progress.warn)
+    _check_values(result, matrix, found, runtime.progress.warn)
     products = found.values
     points = products[:, :width].clip(-(axes.clip or np.inf), axes.clip or np.inf)
     if result.ensemble:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-)
+from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
@@ -24,8 +23,8 @@ from .compute.progress import library_progress
 from .compute.runtime import Runtime, open_runtime
 from .compute.screen import screen
 from .compute.sizing import check_budget
-from .errors import IFPCAWarning
-from .io.matrix import is_numbered
+from .errors import IFPCAWarning, InputError
+from .io.matrix import as_text, is_numbered
 from .io.reading import ReadOptions
 from .io.score_cache import cache_folder
 from .io.scratch import Scratch
@@ -41,9 +40,16 @@ def library_runtime(
     memory: Memory, scratch: Folder, cache: Folder, verbose: bool | None
 ) -> Iterator[Runtime]:
     progress = library_progress(verbose)
-    with open_runtime(memory, Scratch(scratch), progress) as runtime:
-        runtime.cache = cache_folder(cache) if cache else None
-        yield runtime
+    try:
+        with open_runtime(memory, Scratch(scratch), progress) as runtime:
+            runtime.cache = cache_folder(cache) if cache else None
+            yield runtime
+    except InputError as error:
+        if (flag := re.search(r"(?<=[ (])--([a-z][a-z-]+)", str(error))) and "Python" not in str(
+            error
+        ):
+            error.add_note(f"In Python, {flag[0]} is the keyword {flag[1].replace('-', '_')}=.")
+        raise
     for message in progress.warnings:
         warnings.warn(message, IFPCAWarning, stacklevel=4)
 
@@ -157,6 +163,14 @@ class KSSelector(SelectorMixin, Screener):
                 data.matrix.genes, *pipeline.influential_features(data, options, 1, gathering=False)
             )
         return self
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of X."""
+        names = as_text(getattr(X, "columns", ()))
+        repeated = len(set(names)) < names.size  # which scikit-learn refuses
+        if repeated and np.array_equal(names, getattr(self, "feature_names_in_", ())):
+            return np.asarray(X)[:, self._support]
+        return super().transform(X)
 
     def _get_support_mask(self) -> np.ndarray:
         return self._support.copy()

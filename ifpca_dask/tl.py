@@ -33,6 +33,10 @@ def ifpca(
     """
     import pandas as pd
 
+    if not hasattr(adata, "obsm"):
+        raise TypeError(
+            f"tl.ifpca takes an AnnData, not {type(adata).__name__}. Use IFPCA(...).fit instead."
+        )
     if "use_raw" in options:
         raise TypeError("In place of use_raw, give layer='raw' or leave it out.")
     model = IFPCA(n_clusters, **options).fit(adata, layer=layer)

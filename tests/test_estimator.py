@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.cluster import KMeans
 from sklearn.pipeline import make_pipeline
@@ -59,3 +60,10 @@ def test_the_input_is_not_changed(cohort):
     before = X.copy()
     IFPCA(3, n_features="all").fit(X)
     np.testing.assert_array_equal(X, before)
+
+
+def test_the_selector_takes_repeated_gene_names(cohort):
+    X = cohort.to_numpy()
+    selector = KSSelector(n_features=5)
+    kept = selector.fit_transform(pd.DataFrame(X, columns=[f"g{i // 2}" for i in range(1200)]))
+    np.testing.assert_array_equal(kept, X[:, selector.get_support()])

@@ -108,3 +108,17 @@ def test_consensus_counts_gaps_in_all_its_genes(cohort):
     X[7, model.get_support(indices=True)[~drawn]] = np.nan
     with pytest.warns(IFPCAWarning, match=r"missing in 1 of the samples \('7'\)"):
         model.predict(X)
+
+
+@pytest.mark.parametrize("normalize", ["counts", "log2"])
+def test_logs_are_not_logged_again_in_silence(normalize, cohort):
+    counts = np.random.default_rng(0).poisson(2 ** (cohort.to_numpy() + 5))
+    logs = np.log2(counts + 1.5)
+    with warnings.catch_warnings(action="error"):
+        model = IFPCA(3, normalize=normalize, n_features=60).fit(counts * 1.01)
+        model.predict(counts * 1.01)
+    for call in (model.predict, model.fit):
+        with pytest.warns(IFPCAWarning, match="look like logs"):
+            call(logs)
+    with warnings.catch_warnings(action="error"):
+        model.predict(logs)

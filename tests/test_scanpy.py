@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from sklearn.metrics import silhouette_samples
 from writers import named
 
-from ifpca_dask import IFPCA, plot, tl
+from ifpca_dask import IFPCA, InputError, plot, tl
 
 
 @pytest.mark.parametrize("k", [2, 3])
@@ -42,3 +42,13 @@ def test_silhouettes_against_scikit_learn(cohort):
     drawn = np.concatenate([patch.get_data().values for patch in ax.patches])
     expected = silhouette_samples(model.embedding_, model.labels_)
     np.testing.assert_allclose(np.sort(drawn), np.sort(expected), atol=1e-6)
+
+
+def test_the_wrong_kind_of_argument_is_explained(cohort):
+    cells = anndata.AnnData(cohort.to_numpy())
+    with pytest.raises(TypeError, match="takes an AnnData"):
+        tl.ifpca(cells.to_df())
+    with pytest.raises(TypeError, match="take a fitted IFPCA"):
+        plot.embedding(cells)
+    with pytest.raises(InputError, match="the keyword layer="):
+        tl.ifpca(cells, layer="count")

@@ -191,3 +191,37 @@ def test_what_pandas_adds_to_a_table(read, tmp_path):
     assert_same(read(tmp_path / "filtered.parquet")[0], EXPECTED)
     frame.columns = pd.MultiIndex.from_arrays([list("TTNN"), frame.columns])
     assert_same(read(saved(tmp_path, frame.to_csv()))[0], EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "statistics",
+    [
+        "baseMean log2FoldChange lfcSE stat pvalue padj",
+        "logFC AveExpr t P.Value adj.P.Val B",
+        "logFC logCPM F PValue FDR",
+    ],
+)
+def test_results_of_a_test_are_no_samples(statistics, read, tmp_path):
+    names = [*"AtBCDF", *statistics.split()]
+    values = np.random.default_rng(0).random((20, len(names)))
+    pd.DataFrame(values, [f"g{i}" for i in range(20)], names).to_csv(tmp_path / "x.csv")
+    assert read(tmp_path / "x.csv")[1].samples.tolist() == list("AtBCDF")
+
+
+def test_rows_about_the_samples(read, tmp_path):
+    rows = ["id,a,b,c", "Batch,1,1,2", "Group,x,y,x", "RIN,7.5,8,9"]
+    (tmp_path / "x.csv").write_text("\n".join(rows + [f"g{i},1.5,{i},3" for i in range(9)]))
+    matrix = read(tmp_path / "x.csv", set_aside="RIN")[1]
+    assert (list(matrix.obs), matrix.shape) == (["Batch", "Group", "RIN"], (3, 9))
+    assert matrix.obs["Batch"].tolist() == ["1", "1", "2"]
+    assert read(tmp_path / "x.csv")[1].genes[0] == "RIN"
+    (tmp_path / "x.csv").write_text("id,a,b,c\nAGE,1,1,2\ng,1,2,3")
+    assert read(tmp_path / "x.csv", keep="AGE")[1].genes.tolist() == ["AGE", "g"]
+
+
+def test_a_sample_sheet_is_not_the_matrix(read, tmp_path):
+    samples = [f"s{i}" for i in range(30)]
+    with pd.ExcelWriter(tmp_path / "b.xlsx") as book:
+        pd.DataFrame(1.5, samples, ["age", "rin", "lane"]).to_excel(book, sheet_name="Samples")
+        pd.DataFrame(2.5, [f"g{i}" for i in range(50)], samples).to_excel(book, sheet_name="Expr")
+    assert read(tmp_path / "b.xlsx")[1].shape == (30, 50)

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 from ifpca_dask import InputError
-from ifpca_dask.io.truth import read_labels
+from ifpca_dask.io.truth import read_annotations, read_labels
+from ifpca_dask.stats.cross_tables import against_clusters
 
 NAMES = list(map(str, range(1, 13)))
 GROUPS = ["None", "Treated", "None"] * 4
@@ -68,3 +70,36 @@ def test_a_workbook(read, tmp_path):
     SORTED.to_csv(tmp_path / "text.xls", sep="\t", index=False)
     for misnamed in ("download", "text.xls"):
         assert read_labels(f"{tmp_path}/{misnamed}:group", matrix, print).tolist() == GROUPS
+
+
+def test_a_sheet_of_several_columns(read, tmp_path):
+    path, said = str(tmp_path / "s.csv"), []
+    SORTED.assign(stage=range(12), **{"a:b": "x"}).to_csv(path, index=False)
+    matrix = read(pd.DataFrame(np.eye(12), NAMES))[1]
+    assert read_labels(path, matrix, said.append).tolist() == GROUPS
+    assert "'group' was taken" in said.pop()
+    found = read_annotations([path], matrix, said.append)
+    assert list(found) == [f"{path}:{name}" for name in ("group", "stage", "a:b")]
+    assert (found[f"{path}:group"].tolist(), said) == (GROUPS, [])
+    with pytest.raises(InputError, match="FILE:COLUMN"):
+        read_annotations(["stage"], matrix, print)
+
+
+@pytest.mark.parametrize(("name", "first", "count"), [("x", 1, 30), ("s.csv:Plate", 1001, 90)])
+def test_many_batches_within_clusters_show(name, first, count):
+    batches = np.arange(360) % count
+    labels, values = batches % 3, (batches + first).astype(str)
+    table = against_clusters(name, values, labels)
+    assert table["explained"] == pytest.approx(1)
+    assert table["ari"] == pytest.approx(adjusted_rand_score(values, labels))
+    assert np.sum(table["counts"]) == 360
+    rng = np.random.default_rng(0)
+    shuffled = [against_clusters(name, values, rng.permutation(labels)) for _ in range(200)]
+    assert abs(np.mean([each["explained"] for each in shuffled])) < 0.01
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_measurements_go_by_quartiles(mark):
+    values = np.array([f"{i // 10}{mark}{i % 10}" for i in range(101)])
+    table = against_clusters("RIN", values, np.arange(101) % 2)
+    assert table["values"] == ["0 to 2.5", "2.5 to 5", "5 to 7.5", "7.5 to 10"]

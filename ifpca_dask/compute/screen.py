@@ -19,6 +19,10 @@ Winners = dict[int, np.ndarray]  # the values of some genes, by position
 
 _KEPT_SHARE = 0.05
 _PROMISING = 0.9  # one normal gene in twenty scores higher
+LOGGED_TWICE = (
+    f"The values look like logs already: fractions, none over {normalize.LARGEST_LOG}. They were "
+    "logged again, as --normalize asks. If they are logs, leave it out (normalize=None in Python)."
+)
 
 
 class BlockScores(NamedTuple):
@@ -32,7 +36,7 @@ class BlockScores(NamedTuple):
     @classmethod
     def from_bytes(cls, content: bytes, genes: int) -> BlockScores:
         table = np.frombuffer(content, np.float64, genes * len(GeneStats._fields))
-        signs = np.frombuffer(content, np.int64, 4, table.nbytes)
+        signs = np.frombuffer(content, np.int64, normalize.SIGNS, table.nbytes)
         seen = np.frombuffer(content, np.uint8, offset=table.nbytes + signs.nbytes)
         return cls(table.reshape(genes, -1), seen, signs)
 
@@ -95,7 +99,7 @@ class _Tally:
     def __init__(self, n: int, p: int) -> None:
         self.table = np.zeros((p, len(GeneStats._fields)))
         self.seen = np.packbits(np.zeros(n, bool))
-        self.signs = np.zeros(4, np.int64)
+        self.signs = np.zeros(normalize.SIGNS, np.int64)
         self.done = np.zeros(p, bool)
 
     def add(self, start: int, scores: BlockScores) -> None:
@@ -107,7 +111,7 @@ class _Tally:
 
 def _score_all(data: GeneBlocks, min_detected: float, gathering: bool) -> _Tally:
     tally, progress = _Tally(*data.matrix.shape), data.runtime.progress
-    cache = data.cache("scores", data.normalize, min_detected)
+    cache = data.cache("scores", normalize.SIGNS, data.normalize, min_detected)
     for start, genes, content in cache.records():
         tally.add(start, BlockScores.from_bytes(content, genes))
     reused = int(tally.done.sum())
@@ -161,6 +165,8 @@ def _warn(data: GeneBlocks, tally: _Tally, stats: GeneStats) -> None:
             "The values look like raw counts, and were used as they are. The method expects "
             "roughly continuous values: add --normalize counts (normalize='counts' in Python)."
         )
+    if data.normalize and normalize.looks_logged(tally.signs):
+        warn(LOGGED_TWICE)
     empty = samples[~np.unpackbits(tally.seen, count=samples.size).astype(bool)]
     if 0 < empty.size < samples.size:
         warn(

@@ -20,6 +20,16 @@ class NoNamesError(InputError):
     """A table that is not about these samples."""
 
 
+class SeveralColumnsError(InputError):
+    """A table with a choice of columns, none of which was named."""
+
+    def __init__(self, message: str, columns: list[str]) -> None:
+        super().__init__(message)
+        self.columns = columns
+        likely = list(filter(_LABEL_HEADING.fullmatch, columns))
+        self.likely = likely[0] if len(likely) == 1 else None
+
+
 def match_labels(every: list[str], column: str | None, matrix: Matrix, what: str) -> np.ndarray:
     lines = [text for text in every if not cells.is_blank(text)]
     if len(lines) > 2 and re.fullmatch(r"\s*\d+\s+\d+\s+1\s*", lines[0]) and "#" in lines[1]:
@@ -126,16 +136,13 @@ def _name_column(
 
 def _label_column(table: Sequence[Sequence[str]], ids: int, asked: str | None, what: str) -> int:
     others = [i for i, column in enumerate(table) if i != ids and any(column)]
-    if asked is not None:
-        fitting = [i for i in others if table[i][0] == asked]
-    elif len(others) > 1:
-        fitting = [i for i in others if _LABEL_HEADING.fullmatch(table[i][0])]
-    else:
-        fitting = others
-    if len(fitting) != 1:
-        lacks = f"There is no single column {asked!r}. " if asked else ""
-        raise InputError(
-            f"{lacks}Say which column of {what} holds the labels, as FILE:COLUMN. It has "
-            f"{some((table[i][0] for i in others), 20)}."
-        )
-    return fitting[0]
+    fitting = [i for i in others if asked in (None, table[i][0])]
+    if len(fitting) == 1:
+        return fitting[0]
+    columns = [table[i][0] for i in others]
+    fix = (
+        f"Say which column of {what} holds the labels, as FILE:COLUMN. It has {some(columns, 20)}."
+    )
+    if asked is None:
+        raise SeveralColumnsError(fix, columns)
+    raise InputError(f"There is no single column {asked!r}. {fix}")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import InputError, some
-from .label_tables import NoNamesError, match_labels
+from .label_tables import NoNamesError, SeveralColumnsError, match_labels
 from .location import Location, without_credentials
 from .matrix import Matrix, as_text
 from .streams import open_text
@@ -22,8 +22,48 @@ def column_labels(values: np.ndarray) -> np.ndarray:
 
 def read_labels(name: str, matrix: Matrix, warn: Callable[[str], None]) -> np.ndarray:
     """A label for each sample, as text; "" where there is none. FILE:COLUMN picks a column."""
-    labels = column_labels(matrix.obs[name]) if name in matrix.obs else _from_file(name, matrix)
-    name = without_credentials(name)
+    try:
+        return _labels(name, None, matrix, warn)
+    except SeveralColumnsError as several:
+        if several.likely is None:
+            raise
+        warn(
+            f"Of the columns of {without_credentials(name)!r} ({some(several.columns, 6)}), "
+            f"{several.likely!r} was taken for the labels. Name the column as FILE:COLUMN."
+        )
+        return _labels(name, several.likely, matrix, warn)
+
+
+def read_annotations(
+    names: Sequence[str], matrix: Matrix, warn: Callable[[str], None]
+) -> dict[str, np.ndarray]:
+    """Like read_labels, but a file gives all its columns, and commas may list columns of obs."""
+    wanted: list[str] = []
+    for name in names:
+        listed = name not in matrix.obs and all(part in matrix.obs for part in name.split(","))
+        wanted += name.split(",") if listed else [name]
+    found = {}
+    for name in wanted:
+        shown = without_credentials(name)
+        try:
+            found[shown] = _labels(name, None, matrix, warn)
+        except SeveralColumnsError as several:
+            if not several.columns:
+                raise
+            for column in filter(None, dict.fromkeys(several.columns)):
+                try:
+                    found[f"{shown}:{column}"] = _labels(name, column, matrix, warn)
+                except InputError as error:
+                    warn(f"The column {column!r} is not tabulated. {error}")
+    return found
+
+
+def _labels(
+    name: str, column: str | None, matrix: Matrix, warn: Callable[[str], None]
+) -> np.ndarray:
+    known = name in matrix.obs
+    labels = column_labels(matrix.obs[name]) if known else _from_file(name, column, matrix)
+    name = without_credentials(name) + (f":{column}" if column else "")
     unknown = matrix.samples[labels == ""]
     if unknown.size == labels.size:
         raise InputError(f"{name!r} has no label for any sample. Name another column or file.")
@@ -32,27 +72,17 @@ def read_labels(name: str, matrix: Matrix, warn: Callable[[str], None]) -> np.nd
     return labels
 
 
-def read_annotations(
-    names: Sequence[str], matrix: Matrix, warn: Callable[[str], None]
-) -> dict[str, np.ndarray]:
-    """Like read_labels. One name may also list several columns, with commas between them."""
-    wanted: list[str] = []
-    for name in names:
-        listed = name not in matrix.obs and all(part in matrix.obs for part in name.split(","))
-        wanted += name.split(",") if listed else [name]
-    return {without_credentials(name): read_labels(name, matrix, warn) for name in wanted}
-
-
-def _from_file(name: str, matrix: Matrix) -> np.ndarray:
-    path, column = name, None
+def _from_file(name: str, column: str | None, matrix: Matrix) -> np.ndarray:
+    path = name
     if not Location.of(name).exists() and ":" in name:
         path, _, column = name.rpartition(":")
     location = Location.of(path)
     if not path or not location.exists() or location.is_folder():
-        offered = f"Its columns are {some(matrix.obs, 20)}." if matrix.obs else "It has none."
+        offered = some(matrix.obs, 20) or "none"
         raise InputError(
             f"{str(location) if location.is_remote else name!r} is neither a file nor a column "
-            f"about the samples (obs) of the input. {offered}"
+            f"about the samples (obs) of the input, which has {offered}. Check the spelling; "
+            "a column of a sample sheet is given as FILE:COLUMN."
         )
     what = str(location)
     if not is_workbook(location):
@@ -63,5 +93,7 @@ def _from_file(name: str, matrix: Matrix) -> np.ndarray:
         try:
             return match_labels([text for _, text in sheet], column, matrix, what)
         except InputError as error:
+            if isinstance(error, SeveralColumnsError) and error.likely:
+                raise
             errors.append(error)
     raise min(errors, key=lambda error: isinstance(error, NoNamesError))

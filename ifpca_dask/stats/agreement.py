@@ -33,6 +33,19 @@ def adjusted_rand(first: np.ndarray, second: np.ndarray) -> float:
     return (both - chance) / ((rows + columns) / 2 - chance)
 
 
+def explained_share(factor: np.ndarray, labels: np.ndarray) -> float:
+    """How far a factor foretells the labels: Goodman and Kruskal's tau, corrected for chance.
+
+    Unlike the Rand index, it is 1 for many small batches that each lie in one cluster.
+    """
+    table, n = cross_table(factor, labels).astype(np.float64), labels.size
+    total = n - (table.sum(axis=0) ** 2).sum() / n
+    within = n - ((table**2).sum(axis=1) / table.sum(axis=1)).sum()
+    if len(table) == n or table.shape[1] == 1:
+        return 0.0
+    return float(1 - (within / (n - len(table))) / (total / (n - 1)))
+
+
 def agreement(truth: np.ndarray, labels: np.ndarray) -> dict[str, float]:
     """Errors and adjusted Rand index, over the samples whose true label is not ""."""
     known = truth != ""

@@ -2,41 +2,64 @@
 
 from __future__ import annotations
 
+import re
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from .agreement import adjusted_rand, cross_table
+from .agreement import adjusted_rand, cross_table, explained_share
 
-_MOST_VALUES = 24
+_MOST_ROWS = 40
+_MOST_NUMBERS = 24  # more, and a measurement goes by quartiles
+_NAMES_GROUPS = re.compile(
+    r"(?i)(batch|plate|lane|run|pool|chip|slide|site|cent(er|re)|donor|patient|cluster)"
+    r"[\W_]?(id|no|number)?$"
+)
 
 
-def _grouped(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Codes and their names. Many numbers become quartiles; rare words become "other"."""
-    names, codes, counts = np.unique(values.astype(str), return_inverse=True, return_counts=True)
+def _numbers(names: np.ndarray) -> np.ndarray | None:
     try:
-        numbers = names.astype(float)
+        numbers = np.char.replace(names, ",", ".").astype(float)
     except ValueError:
-        numbers = None
-    if names.size <= _MOST_VALUES:
-        order = np.arange(names.size) if numbers is None else np.argsort(numbers)
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _are_codes(name: str, numbers: np.ndarray, n: int) -> bool:
+    """Whole numbers that only name groups: by their heading, or as they count off from 0 or 1."""
+    counting = numbers.min() in (0, 1) and numbers.max() <= numbers.size <= n / 2
+    return bool((numbers % 1 == 0).all() and (counting or _NAMES_GROUPS.search(name)))
+
+
+def _grouped(name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Codes and their names."""
+    names, codes = np.unique(values.astype(str), return_inverse=True)
+    if (numbers := _numbers(names)) is None:
+        return codes, names
+    if names.size <= _MOST_NUMBERS or _are_codes(name, numbers, values.size):
+        order = np.argsort(numbers)
         return np.argsort(order)[codes], names[order]
-    if numbers is not None and np.isfinite(numbers).all():
-        cuts = np.unique(np.quantile(numbers[codes], [0, 0.25, 0.5, 0.75, 1]))
-        ranges = [f"{a:.4g} to {b:.4g}" for a, b in pairwise(cuts)]
-        return np.searchsorted(cuts[1:-1], numbers[codes]), np.array(ranges)
-    order = np.argsort(-counts, kind="stable")
-    rest = f"({names.size - _MOST_VALUES + 1:,} others)"
-    common = [*names[order[: _MOST_VALUES - 1]], rest]
-    return np.minimum(np.argsort(order), _MOST_VALUES - 1)[codes], np.array(common)
+    cuts = np.unique(np.quantile(numbers[codes], [0, 0.25, 0.5, 0.75, 1]))
+    ranges = [f"{a:.4g} to {b:.4g}" for a, b in pairwise(cuts)]
+    return np.searchsorted(cuts[1:-1], numbers[codes]), np.array(ranges)
+
+
+def _shortened(names: list[str], counts: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The rarest values share a row."""
+    if len(names) <= _MOST_ROWS:
+        return names, counts
+    common, rare = np.split(np.argsort(-counts.sum(axis=1), kind="stable"), [_MOST_ROWS - 1])
+    rows = np.vstack([counts[common], counts[rare].sum(axis=0)])
+    return [*(names[i] for i in common), f"({rare.size:,} others)"], rows
 
 
 def against_clusters(name: str, values: np.ndarray, labels: np.ndarray) -> dict[str, Any]:
     """Plain JSON: counts with a row for each value. Samples whose value is "" are left out."""
-    known = values != ""
-    codes, names = _grouped(values[known])
-    counts = np.zeros((names.size, labels.max() + 1), int)
-    counts[np.ix_(np.unique(codes), np.unique(labels[known]))] = cross_table(codes, labels[known])
-    ari = adjusted_rand(codes, labels[known])
-    return {"name": name, "values": names.tolist(), "counts": counts.tolist(), "ari": ari}
+    known, clusters = values != "", labels.max() + 1
+    (codes, names), labels = _grouped(name, values[known]), labels[known]
+    counts = np.zeros((names.size, clusters), int)
+    counts[np.ix_(np.unique(codes), np.unique(labels))] = cross_table(codes, labels)
+    shown, counts = _shortened(names.tolist(), counts)
+    scores = {"ari": adjusted_rand(codes, labels), "explained": explained_share(codes, labels)}
+    return {"name": name, "values": shown, "counts": counts.tolist(), **scores}

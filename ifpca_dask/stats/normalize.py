@@ -12,6 +12,9 @@ from scipy import sparse
 
 Block: TypeAlias = np.ndarray | sparse.csc_array
 
+SIGNS = 5  # the length of what count_signs returns
+LARGEST_LOG = 25
+
 
 class BadValueError(Exception):
     """args: what is wrong with the value ("infinite" or "negative"), its row and its column."""
@@ -126,16 +129,22 @@ def spread_of_values(block: Block) -> np.ndarray:
 
 
 def count_signs(spread: np.ndarray) -> np.ndarray:
-    """How many of some values are positive, whole, small, negative."""
+    """How many of some values are positive, whole, small, negative, and too large for logs."""
     values = spread.astype(np.float64)
     positive = values[values > 0]
     whole = positive[positive == np.floor(positive)]
-    return np.array([positive.size, whole.size, (whole < 10).sum(), (values < 0).sum()])
+    small, large = (whole < 10).sum(), (positive > LARGEST_LOG).sum()
+    return np.array([positive.size, whole.size, small, (values < 0).sum(), large])
+
+
+def looks_logged(signs: np.ndarray) -> bool:
+    positive, whole, _, _, large = signs
+    return positive >= 50 and whole < 0.25 * positive and not large
 
 
 def looks_like_counts(signs: np.ndarray, largest_mean: float) -> bool:
     """Whole numbers down to small ones; or, as salmon estimates them, partly whole and large."""
-    positive, whole, small, negative = signs
+    positive, whole, small, negative, _ = signs
     if negative or not positive:
         return False
     if whole >= 0.95 * positive:

@@ -14,6 +14,17 @@ from .cells import is_gap, is_number, is_whole, is_word
 # Names are compared in lower case, without anything but letters and digits.
 _ID = r"(ids?|names?|symbols?|ident(ifier)?|accession|number|no)"
 _NAMES_ROWS = rf"{_ID}|idref|rownames?|index(level\d)?|unnamed0|row|hybridizationref"
+# From the tools that test for differential expression, and from spreadsheets.
+_STATISTIC = (
+    r"(base|row|(max)?group)?(mean|median|average|ave?g?(?=expr))(expr(ession)?|counts?|[tc]pm)?|"
+    r"stdev|variance|dispersion|logcpm|lfcse|padj|fdr|(adj)?[pq]val(adj)?|"
+    r"(t|f|wald|test)?stat(istic)?|.*([pq]value|foldchange|log2?fc)"
+)
+_AFTER_A_STATISTIC = ("t", "B", "F", "LR", "z")  # anywhere else these may be samples
+_SAMPLE_FACT = (
+    r"labels?|class|group|(sub|cell)?type|cluster|batch|condition|truth|target|age|sex|gender|"
+    r"treatment|timepoint|replicate|plate|lane|stage|grade"
+)
 _ABOUT_GENES = re.compile(
     rf"{_NAMES_ROWS}|gid|(gene|genes|hugo|hgnc|entrez|ncbi|ensembl|refseq|probe|probeset|affy|ilmn|"
     rf"illumina|transcript|tx|feature|target|tracking|locus|protein|clone|spot|reporter|unigene|"
@@ -21,15 +32,10 @@ _ABOUT_GENES = re.compile(
     r"(gene|transcript|tx|exon|exonic|cds|union|eff|effective|merged|mean|median|average){0,3}"
     r"(length|width|start|end|stop)(bp|kb|position)?|seqnames?|cytoband|gweight|"
     r"(gene|transcript)?(description|title|biotype|type|version|strand|chr(om(osome)?)?(name)?)|"
-    r"(gene|percent(age)?){0,2}gc(content|percent)?|"
-    # Statistics, from the tools that test for differential expression and from spreadsheets.
-    r"(base|row|(max)?group)?(mean|median|average|ave?g?(?=expr))(expr(ession)?|counts?|[tc]pm)?|"
-    r"stdev|variance|logcpm|lfcse|padj|fdr|adjpval|.*([pq]value|foldchange|log2?fc)|"
-    r".*detectionp(val(ue)?)?\d*"
+    rf"(gene|percent(age)?){{0,2}}gc(content|percent)?|.*detectionp(val(ue)?)?\d*|{_STATISTIC}"
 )
 _ABOUT_SAMPLES = re.compile(
-    rf"{_NAMES_ROWS}|(samples?|cell|patient|subject|donor|case|barcode){_ID}?|"
-    r"labels?|class|group|(sub|cell)?type|cluster|batch|condition|truth|target|age|sex|gender"
+    rf"{_NAMES_ROWS}|(samples?|cell|patient|subject|donor|case|barcode){_ID}?|" + _SAMPLE_FACT
 )
 _SUMMARY = re.compile(
     r"__\w+|no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique|"
@@ -47,6 +53,12 @@ def _key(name: str) -> str:
 def is_annotation_name(name: str, options: ReadOptions) -> bool:
     known = _ABOUT_SAMPLES if options.genes_in == "columns" else _ABOUT_GENES
     return known.fullmatch(_key(name)) is not None
+
+
+def is_about_columns(name: str, options: ReadOptions) -> bool:
+    """Whether a row of this name, right under the header, describes the columns."""
+    known = options.genes_in != "columns" and re.fullmatch(_SAMPLE_FACT, _key(name)) is not None
+    return (known or name in options.set_aside) and name not in options.keep
 
 
 def is_summary(name: str, options: ReadOptions) -> bool:
@@ -106,6 +118,11 @@ def choose_columns(
     text = {i for i, column in enumerate(cells) if is_text(column)}
     empty = {i for i, column in enumerate(cells) if not any(column)}
     named = {i for i, name in enumerate(names) if is_annotation_name(name, options)}
+    named |= {
+        i
+        for i, (before, name) in enumerate(pairwise(names), 1)
+        if name in _AFTER_A_STATISTIC and i - 1 in named and re.fullmatch(_STATISTIC, _key(before))
+    }
     aside, guessed = set(declared or ()), set[int]()
     if declared is None:
         aside = named | {i for i, name in enumerate(names) if is_summary(name, options)}

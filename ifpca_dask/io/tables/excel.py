@@ -119,16 +119,19 @@ def _lines(rows: Iterable[Sequence[Any]], options: ReadOptions) -> Iterator[Line
         yield number, "\t".join(row + [""] * (width - len(row)))
 
 
-def _looks_like_a_table(rows: Iterable[Sequence[Any]]) -> bool:
-    counts = (sum(isinstance(v, int | float) for v in row) for row in islice(rows, 100))
-    return sum(count >= 3 for count in counts) >= 2
+def _table_size(rows: Iterable[Sequence[Any]]) -> int:
+    """The numbers in a sheet's first rows, or 0 if they make no table."""
+    counts = [sum(isinstance(v, int | float) for v in row) for row in islice(rows, 300)]
+    return sum(counts) if sum(count >= 3 for count in counts) >= 2 else 0
 
 
 def _choose(sheets: Sheets, asked: str | None, what: str) -> tuple[str, list[str]]:
     """The sheet to read, and others that might have been meant."""
     if asked is None:
-        tables = [name for name, rows in sheets.items() if _looks_like_a_table(rows())]
-        return (tables or list(sheets))[0], tables[1:]
+        sizes = {name: _table_size(rows()) for name, rows in sheets.items()}
+        # A sample sheet has numbers too, but far fewer.
+        chosen = next(name for name, size in sizes.items() if 4 * size >= max(sizes.values()))
+        return chosen, [name for name, size in sizes.items() if size and name != chosen]
     if asked not in sheets:
         raise InputError(f"{what} has no sheet {asked!r}. --sheet takes {some(sheets, 20)}.")
     return asked, []

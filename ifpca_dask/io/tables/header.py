@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..reading import ReadOptions
 from ..streams import Line
 from .cells import is_comment, is_gap, is_number, is_whole, is_word, split
-from .columns import is_annotation_name, is_text
+from .columns import is_about_columns, is_annotation_name, is_text
 from .dialects import Dialect
 
 
@@ -67,6 +67,11 @@ class _Lines:
 
     def is_heading(self, cells: list[str] | None) -> bool:
         return cells is not None and 2 * len(self.over_values(cells)) >= len(self.numeric)
+
+    def is_fact(self, cells: list[str], names: list[str]) -> bool:
+        """A row such as "Batch", which only its name tells from a gene."""
+        whole = len(cells) == self.width and cells[0] not in names
+        return whole and is_about_columns(cells[0], self.options)
 
     def merit(self, cells: list[str]) -> tuple[int, bool]:
         """Names differ from each other; units and groups repeat."""
@@ -147,10 +152,14 @@ def find_head(
             names[:] = [own or name for own, name in zip(below, names, strict=True)]
             start += 1
     rows = [_without_trailing_blanks(row, seen.width) for row in cells[start:]]
+    skipped = sum(at < start for at in real) - len(headings)
+    while found and not dialect.header_rows and rows and seen.is_fact(rows[0], names):
+        found.append(rows.pop(0))
+        start += 1
     return Head(
         names,
         start,
         [row for row in rows if len(row) == seen.width],
         [row for row in found if row is not names],
-        sum(at < start for at in real) - len(headings),
+        skipped,
     )

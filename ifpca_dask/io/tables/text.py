@@ -87,6 +87,8 @@ def read_table(
     head = find_head(first, sep, dialect, options, what)
     if not head.rows:
         raise InputError(f"{what} has a header but no rows. Check that it was saved in full.")
+    rows_aside = {row[0] for row in head.more}.difference(head.names)
+    options = replace(options, set_aside=[n for n in options.set_aside if n not in rows_aside])
     declared = dialect.annotations(head.names) if dialect.annotations else None
     columns = choose_columns(head.names, head.rows, options, what, declared)
     values = (row[i] for row in head.rows for i in columns.values[:5000])
