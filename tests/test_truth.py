@@ -88,7 +88,7 @@ def test_a_sheet_of_several_columns(read, tmp_path):
 @pytest.mark.parametrize(("name", "first", "count"), [("x", 1, 30), ("s.csv:Plate", 1001, 90)])
 def test_many_batches_within_clusters_show(name, first, count):
     batches = np.arange(360) % count
-    labels, values = batches % 3, (batches + first).astype(str)
+    labels, values = batches % 3, (batches + batches // 10 + first).astype(str)
     table = against_clusters(name, values, labels)
     assert table["explained"] == pytest.approx(1)
     assert table["ari"] == pytest.approx(adjusted_rand_score(values, labels))

@@ -28,7 +28,7 @@ def _numbers(names: np.ndarray) -> np.ndarray | None:
 
 def _are_codes(name: str, numbers: np.ndarray, n: int) -> bool:
     """Whole numbers that only name groups: by their heading, or as they count off from 0 or 1."""
-    counting = numbers.min() in (0, 1) and numbers.max() <= numbers.size <= n / 2
+    counting = numbers.min() in (0, 1) and numbers.max() / 2 <= numbers.size <= n / 2
     return bool((numbers % 1 == 0).all() and (counting or _NAMES_GROUPS.search(name)))
 
 
