@@ -103,3 +103,13 @@ def test_measurements_go_by_quartiles(mark):
     values = np.array([f"{i // 10}{mark}{i % 10}" for i in range(101)])
     table = against_clusters("RIN", values, np.arange(101) % 2)
     assert table["values"] == ["0 to 2.5", "2.5 to 5", "5 to 7.5", "7.5 to 10"]
+
+
+@pytest.mark.parametrize(
+    "title", ["", "sep=,\n", "Our study,,\nexported today\n\n", ",clinical,\n"]
+)
+@pytest.mark.parametrize("column", ["", ":group"])
+def test_a_title_above_the_header(title, column, labels):
+    other = pd.DataFrame({"sample": ["elsewhere"], "group": ["Treated"]})
+    sheet = pd.concat([other, SORTED]).assign(site="x")
+    assert labels(title + sheet.to_csv(index=False), column) == GROUPS

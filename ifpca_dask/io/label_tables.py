@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import chain, takewhile
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class SeveralColumnsError(InputError):
 
 def match_labels(every: list[str], column: str | None, matrix: Matrix, what: str) -> np.ndarray:
     lines = [text for text in every if not cells.is_blank(text)]
+    if not lines:
+        raise NoNamesError(f"{what} is empty. Check that it was saved in full.")
     if len(lines) > 2 and re.fullmatch(r"\s*\d+\s+\d+\s+1\s*", lines[0]) and "#" in lines[1]:
         return _in_order(_cls(lines), matrix, what)
     lines = [line for line in lines if not line.startswith("# ")]
@@ -86,7 +89,17 @@ def _loose_key(name: str) -> str:
     return re.sub(r"^X(?=\d)", "", re.sub(r"\W", ".", name))  # as R rewrites column names
 
 
+def _from_header(rows: list[list[str]], column: str | None, matrix: Matrix) -> list[list[str]]:
+    """Without a title, or other sparse lines above the header."""
+    known = set(map(_loose_key, matrix.samples))
+    lead = list(takewhile(lambda row: known.isdisjoint(map(_loose_key, row)), rows[:10]))
+    filled = [sum(map(bool, row)) for row in lead]
+    full = (i for i, count in enumerate(filled) if count > max(1, max(filled) - 2))
+    return rows[next(chain((i for i, row in enumerate(lead) if column in row), full), 0) :]
+
+
 def _by_name(rows: list[list[str]], column: str | None, matrix: Matrix, what: str) -> np.ndarray:
+    rows = _from_header(rows, column, matrix)
     width = max(map(len, rows))
     if len(rows[0]) == width - 1:
         rows[0].insert(0, "")

@@ -48,8 +48,10 @@ def read_annotations(
         try:
             found[shown] = _labels(name, None, matrix, warn)
         except SeveralColumnsError as several:
-            if not several.columns:
+            if not any(several.columns):
                 raise
+            if not all(several.columns):
+                warn(f"Columns of {shown!r} that have no heading are not tabulated.")
             for column in filter(None, dict.fromkeys(several.columns)):
                 try:
                     found[f"{shown}:{column}"] = _labels(name, column, matrix, warn)
