@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -99,18 +100,24 @@ def _need(method: Method, size: JobSize, options: Options) -> Need:
     return method.memory(size, options) + batch_centres(size)
 
 
+def _need_under(
+    runtime: Runtime, method: Method, size: JobSize, options: Options, budget: Budget
+) -> Need:
+    """A larger budget may allow more threads."""
+    threads = runtime.threads if runtime.client else budget.slots
+    return _need(method, replace(size, threads=threads, slots=budget.slots), options)
+
+
 def _check(data: GeneBlocks, method: Method) -> None:
     """Refuse what cannot work, before any value is read."""
-    (n, p), options = data.matrix.shape, data.options
+    (n, p), options, runtime = data.matrix.shape, data.options, data.runtime
     options.check_samples(n)
     kept = p if options.n_features == "all" else min(p, int(options.n_features or 0))
-    purpose, advice = "", method.memory_advice
-    if advice:
-        purpose = f" with --method {options.method}"
-        advice = advice if kept else f"The selected genes may add to that. {advice}"
-    check_budget(
-        data.matrix, data.runtime, _need(method, _size(data, kept), options), purpose, advice
-    )
+    need = _need(method, _size(data, kept), options)
+    largest = _size(data, method.most_genes(kept or p, p), density=1.0)
+    most = partial(_need_under, runtime, method, largest, options)
+    purpose = f" with --method {options.method}" if method.memory_advice else ""
+    check_budget(data.matrix, runtime, need, most, purpose, method.memory_advice)
 
 
 def _gather(data: GeneBlocks, method: Method, problem: Problem, at_hand: GeneValues) -> Submatrix:
@@ -119,11 +126,7 @@ def _gather(data: GeneBlocks, method: Method, problem: Problem, at_hand: GeneVal
     stored = band_bytes(problem.screening, genes, n)
     size = _size(data, genes.size, stored / (FLOAT64 * n * genes.size))
     purpose = f"--method {problem.options.method} on {n:,} samples x {genes.size:,} selected genes"
-
-    def need_under(budget: Budget) -> Need:  # a larger budget may allow more threads
-        threads = runtime.threads if runtime.client else budget.slots
-        return _need(method, replace(size, threads=threads, slots=budget.slots), problem.options)
-
+    need_under = partial(_need_under, runtime, method, size, problem.options)
     runtime.reserve(purpose, need_under, method.memory_advice)
     need, in_bands = need_under(runtime.budget), method.by_samples(size, problem.options)
     with runtime.log.timed("gather"):

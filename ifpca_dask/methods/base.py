@@ -81,6 +81,10 @@ class Method(ABC):
         """The ascending positions of the genes that `fit` needs."""
         return problem.passed
 
+    def most_genes(self, passing: int, p: int) -> int:
+        """The most genes that `fit` needs, if `passing` of the p genes pass the threshold."""
+        return passing
+
     def by_samples(self, size: JobSize, options: Options) -> Need | None:
         """What `fit` holds if W is in bands of samples; or None if it should be in whole genes."""
         return None

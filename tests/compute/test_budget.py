@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import anndata
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 from helpers import (
@@ -100,6 +101,42 @@ def test_a_refusal_names_a_budget_that_works(ifpca, refused, store, local_result
     ifpca(*run, enough)
     assert findings(tmp_path / "out") == findings(local_result)
     assert "such as 2GB" in refused(*run, "plenty", "--force")
+
+
+def _wide_table(folder):
+    """Its names alone need more than the least budget that reads it."""
+    pd.DataFrame(noise(150_000, 12).round(2)).add_prefix("s").add_prefix("g", axis=0).to_csv(
+        folder / "x.tsv", sep="\t"
+    )
+    return [folder / "x.tsv"]
+
+
+def _two_files(folder):
+    for name in "ab":
+        cells = anndata.AnnData(noise(8, 150_000).astype("f4") * ord(name))
+        cells.obs_names += name
+        cells.write_h5ad(folder / f"{name}.h5ad")
+    return [folder / "a.h5ad", folder / "b.h5ad"]
+
+
+def _many_selected(folder):
+    np.save(folder / "x.npy", noise(400, 12_000))
+    return [folder / "x.npy", "--threshold", 0.01, "--method", "hierarchical"]
+
+
+@pytest.mark.parametrize("write", [_wide_table, _two_files, _many_selected])
+def test_the_suggested_budget_is_not_refused_in_turn(write, ifpca, refused, tmp_path):
+    run = ("run", *write(tmp_path), "-k2", "--no-report", "-o", tmp_path / "out", "--memory")
+    message = refused(*run, "100MB")
+    assert "budget of 100MB" in message
+    ifpca(*run, re.search(r"--memory (\w+)", message)[1])
+
+
+def test_a_large_input_is_not_read_to_find_its_need(refused, monkeypatch, tmp_path):
+    monkeypatch.setattr("ifpca_dask.compute.stages.read_budget.QUICK_BYTES", 1000)
+    message = refused("convert", *_two_files(tmp_path), tmp_path / "s", "--memory", "100MB")
+    assert "may take more. `ifpca inspect`" in message
+    assert not re.search(r"--memory \d", message)
 
 
 @pytest.mark.parametrize(("slots", "workers"), [(1, 0), (4, 0), (2, 2)])

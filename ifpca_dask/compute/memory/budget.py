@@ -62,9 +62,14 @@ class Budget:
     names: int = 0
     ceiling: int | None = None  # what no --memory can raise the total above
     most_slots: int = 0  # before a tight budget lowered them
+    too_small: int | None = None  # the user's total, while the input is read to find the need
 
     def with_names(self, names: int) -> Budget:
         return replace(self, names=names)
+
+    @property
+    def all_slots(self) -> int:
+        return self.most_slots or self.slots
 
     @property
     def _fixed(self) -> int:
@@ -101,7 +106,7 @@ class Budget:
         """This budget, with fewer slots if they are `flexible` and that helps; and the need."""
         need = (needs(self) if callable(needs) else needs) | Need(task=SMALLEST_TASK)
         slots = max(1, min(self.slots, self.client_bytes // need.task)) if flexible else self.slots
-        return replace(self, slots=slots, most_slots=self.most_slots or self.slots), need
+        return replace(self, slots=slots, most_slots=self.all_slots), need
 
     def enough_for(self, needs: Needs, flexible: bool) -> int:
         """A total that a new run would not refuse, though it may plan otherwise with more."""
@@ -113,8 +118,23 @@ class Budget:
                 return trial.total
             trial = replace(self, total=total, slots=fitted.most_slots)
 
-    def fitted(self, needs: Needs, purpose: str, flexible: bool, advice: str = "") -> Budget:
-        """This budget, with fewer slots if they are `flexible` and that helps; or an error."""
+    def can_fit(self, needs: Needs, flexible: bool) -> bool:
+        """Whether the total is enough. What someone else's workers allow is another matter."""
+        fitted, need = self._for(needs, flexible)
+        return fitted.holds(need if self.remote_task is None else Need(client=need.client))
+
+    def fitted(
+        self,
+        needs: Needs,
+        purpose: str,
+        flexible: bool,
+        advice: str = "",
+        most: Needs | None = None,
+    ) -> Budget:
+        """This budget, with fewer slots if they are `flexible` and that helps; or an error.
+
+        `most` is what the need may grow to once the genes are selected.
+        """
         fitted, need = self._for(needs, flexible)
         task = need.task
         if self.remote_task is not None and task > self.remote_task:
@@ -123,17 +143,24 @@ class Budget:
                 f"{size_text(max(self.remote_task, 0))}. Give them more memory or fewer threads "
                 f"each, and raise --memory if you set it. {advice}".strip()
             )
-        if not fitted.holds(need):
-            enough = self.enough_for(needs, flexible)
-            fewer = " or start fewer workers" if self.local_workers > 1 else ""
-            fix = f"Give it --memory {size_text(enough)}{fewer}."
-            if self.ceiling and enough > self.ceiling:
-                fix = (
-                    f"The client needs {size_text(enough)} and can get {size_text(self.ceiling)} "
-                    "here, so run it with more memory."
-                )
+        if self.too_small or not fitted.holds(need):
             raise InputError(
-                f"{purpose} does not fit in a memory budget of {size_text(self.total)}. "
-                f"{fix} {advice}".strip()
+                f"{purpose} does not fit in a memory budget of "
+                f"{size_text(self.too_small or self.total)}. "
+                f"{self._fix(needs, most or needs, flexible)} {advice}".strip()
             )
         return fitted
+
+    def _fix(self, needs: Needs, most: Needs, flexible: bool) -> str:
+        least = max(self.enough_for(needs, flexible), self.total)
+        if self.ceiling and least > self.ceiling:
+            return (
+                f"The client needs {size_text(least)} and can get {size_text(self.ceiling)} "
+                "here, so run it with more memory."
+            )
+        enough = max(self.enough_for(most, flexible), least)
+        fewer = " or start fewer workers" if self.local_workers > 1 else ""
+        fix = f"Give it --memory {size_text(enough)}{fewer}."
+        if enough > least:
+            fix += f" That holds any selection of genes; {size_text(least)} may do for a small one."
+        return fix

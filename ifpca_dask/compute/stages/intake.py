@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 
@@ -20,6 +21,7 @@ from ..runtime import Runtime
 from .choose import choose
 from .join import open_cohort
 from .measure import measure
+from .read_budget import bytes_on_disk, reserve_for_reading
 
 
 def open_input(data: object, runtime: Runtime, options: ReadOptions) -> Matrix:
@@ -28,7 +30,8 @@ def open_input(data: object, runtime: Runtime, options: ReadOptions) -> Matrix:
         data = data[0]
     with runtime.log.timed("read"):
         if members := find_members(data, options):
-            runtime.reserve("Reading the inputs", Need(), "A large cohort will need more.")
+            inputs = [member.data for member in members.inputs]
+            reserve_for_reading(runtime, Need(), partial(bytes_on_disk, inputs))
             matrix = open_cohort(members, options, runtime)
         else:
             matrix = choose(_open_one(data, runtime, options), options, runtime)
@@ -46,7 +49,7 @@ def _open_one(data: object, runtime: Runtime, options: ReadOptions) -> Matrix:
         def advance() -> None:  # most inputs open at once, and need no bar
             if not bars:
                 if runtime.budget.client_bytes < 0:
-                    runtime.reserve("Reading the input", Need(), "A large matrix will need more.")
+                    reserve_for_reading(runtime, Need(), partial(bytes_on_disk, [data]))
                 bars.append(stack.enter_context(progress.bar("Reading the input", None)))
             bars[0]()
 
@@ -95,14 +98,25 @@ def take_in(
 
 
 def check_budget(
-    matrix: Matrix, runtime: Runtime, need: Need | None = None, purpose: str = "", advice: str = ""
+    matrix: Matrix,
+    runtime: Runtime,
+    need: Need | None = None,
+    most: Callable[[Budget], Need] | None = None,
+    purpose: str = "",
+    advice: str = "",
 ) -> None:
-    """Refuse a budget that cannot read the genes, or cannot meet a further `need`."""
+    """Refuse a budget that cannot read the genes, or cannot meet a further `need`.
+
+    The refusal suggests one that also meets the `most` that the need can grow to.
+    """
     n, p = matrix.shape
-    runtime.budget = runtime.budget.with_names(n + p)
 
     def needs(budget: Budget) -> Need:
         return Need(task=plan.smallest_task(matrix.source, budget)) | (need or Need())
 
+    def at_most(budget: Budget) -> Need:
+        return needs(budget) | (most(budget) if most else Need())
+
     what = f"A matrix of {n:,} samples x {p:,} genes ({matrix.source.layout}){purpose}"
-    runtime.reserve(what, needs, advice)
+    budget = runtime.budget.with_names(n + p)
+    runtime.budget = budget.fitted(needs, what, runtime.client is None, advice, at_most)

@@ -18,6 +18,7 @@ from ..memory import plan
 from ..memory.budget import Need
 from ..runtime import Runtime
 from .measure import measure
+from .read_budget import reserve_for_reading
 
 
 class Piece(NamedTuple):
@@ -30,7 +31,9 @@ def rectangles(source: Source, runtime: Runtime) -> list[tuple[slice, slice]]:
     """Blocks that cover a source, whichever way it is stored."""
     measure(source, runtime)
     runtime.budget = runtime.budget.with_names(max(runtime.budget.names, sum(source.shape)))
-    runtime.reserve("Reading the input", lambda budget: Need(plan.smallest_task(source, budget)))
+    reserve_for_reading(
+        runtime, lambda budget: Need(plan.smallest_task(source, budget)), lambda: source.nbytes
+    )
     if plan.needs_relayout(source, runtime.budget):
         return plan.tiles(source, runtime.budget)
     return [(slice(0, source.shape[0]), own) for own in plan.column_blocks(source, runtime.budget)]

@@ -30,6 +30,9 @@ class Consensus(Method):
             return large.design(problem).genes
         return small.genes(problem)
 
+    def most_genes(self, passing: int, p: int) -> int:
+        return p
+
     def by_samples(self, size: JobSize, options: Options) -> Need | None:
         if size.samples <= MOST_SAMPLES:
             return None
