@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from .agreement import adjusted_rand, cross_table, explained_share
+from .agreement import adjusted_rand, explained_share
 
 _MOST_ROWS = 40
 _MOST_NUMBERS = 24  # more, and a measurement goes by quartiles
@@ -40,26 +40,48 @@ def _are_codes(name: str, numbers: np.ndarray, n: int) -> bool:
     return bool((numbers % 1 == 0).all() and (counting or _NAMES_GROUPS.search(name)))
 
 
-def _grouped(name: str, values: np.ndarray, are_groups: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Codes and their names."""
+def _grouped(
+    name: str, values: np.ndarray, are_groups: bool
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Codes, their names, and whether those are numbers, in ascending order."""
     names, codes = np.unique(values.astype(str), return_inverse=True)
     if (numbers := _numbers(names)) is None:
-        return codes, names
+        return codes, names, False
     if are_groups or names.size <= _MOST_NUMBERS or _are_codes(name, numbers, values.size):
         order = np.argsort(numbers)
-        return np.argsort(order)[codes], names[order]
+        return np.argsort(order)[codes], names[order], True
     cuts = np.unique(np.quantile(numbers[codes], [0, 0.25, 0.5, 0.75, 1]))
     ranges = [f"{a:.4g} to {b:.4g}" for a, b in pairwise(cuts)]
-    return np.searchsorted(cuts[1:-1], numbers[codes]), np.array(ranges)
+    return np.searchsorted(cuts[1:-1], numbers[codes]), np.array(ranges), True
 
 
-def _shortened(names: list[str], counts: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """The rarest values share a row."""
-    if len(names) <= _MOST_ROWS:
-        return names, counts
-    common, rare = np.split(np.argsort(-counts.sum(axis=1), kind="stable"), [_MOST_ROWS - 1])
-    rows = np.vstack([counts[common], counts[rare].sum(axis=0)])
-    return [*(names[i] for i in common), f"({rare.size:,} others)"], rows
+def natural_key(name: str) -> list[tuple[int, str]]:
+    """Sorts "day 2" before "day 10". Digits are compared as text, since they may be very many."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)]
+
+
+def _rows(codes: np.ndarray, names: np.ndarray, ordered: bool) -> tuple[np.ndarray, list[str]]:
+    """Each code's row, and the rows' names. The rarest values share the last row."""
+    kept = list(range(names.size)) if names.size <= _MOST_ROWS else _commonest(codes)
+    if not ordered:
+        kept.sort(key=lambda code: natural_key(names[code]))
+    rows, shown = np.full(names.size, len(kept)), names[kept].tolist()
+    rows[kept] = np.arange(len(kept))
+    others = names.size - len(kept)
+    return rows, [*shown, f"({others:,} others)"] if others else shown
+
+
+def _commonest(codes: np.ndarray) -> list[int]:
+    return sorted(np.argsort(-np.bincount(codes), kind="stable")[: _MOST_ROWS - 1].tolist())
+
+
+def table_rows(name: str, values: np.ndarray) -> np.ndarray:
+    """Each sample's row in the table that `against_clusters` makes, or -1 if it has no value."""
+    known, found = values != "", np.full(values.size, -1, np.int8)
+    codes, names, ordered = _grouped(name, values[known], are_groups=False)
+    found[known] = _rows(codes, names, ordered)[0][codes]
+    return found
 
 
 def against_clusters(
@@ -67,14 +89,13 @@ def against_clusters(
 ) -> CrossTable:
     """Samples whose value is "" are left out. Numbers may go by quartiles, unless `are_groups`."""
     known, clusters = values != "", labels.max() + 1
-    (codes, names), labels = _grouped(name, values[known], are_groups), labels[known]
-    counts = np.zeros((names.size, clusters), int)
-    counts[np.ix_(np.unique(codes), np.unique(labels))] = cross_table(codes, labels)
-    shown, counts = _shortened(names.tolist(), counts)
+    (codes, names, ordered), labels = _grouped(name, values[known], are_groups), labels[known]
+    rows, shown = _rows(codes, names, ordered)
+    counts = np.bincount(rows[codes] * clusters + labels, minlength=len(shown) * clusters)
     return CrossTable(
         name=name,
         values=shown,
-        counts=counts.tolist(),
+        counts=counts.reshape(-1, clusters).tolist(),
         ari=adjusted_rand(codes, labels),
         explained=explained_share(codes, labels),
     )
