@@ -13,7 +13,7 @@ from .io.labels.known import Known, named_like_a_batch
 from .methods.base import Fit, Problem
 from .stats.agreement import agreement, explained_share, explained_variance
 from .stats.batches import FEWEST, Batches
-from .stats.cross_tables import against_clusters
+from .stats.cross_tables import against_clusters, table_rows
 
 MOST_MISSING = 0.2  # of the selected genes
 _FOLLOWS = 0.5  # of the clusters that a batch explains, or the reverse
@@ -107,17 +107,27 @@ def compare(
 ) -> dict[str, object]:
     """The summary's entries `truth`, `cross_tables` and `batches`."""
     found: dict[str, object] = {}
-    columns = list(known.annotations.items())
-    for title, values in columns:
+    for title, values in known.annotations.items():
         if named_like_a_batch(title):
             _warn_if_followed(title, values, labels, batch, warn)
     if known.truth is not None:
         found["truth"] = agreement(known.truth, labels)
-        columns.insert(0, ("The truth", known.truth))
     if batch:
         values = batch.names[batch.codes]
         found["batches"] = against_clusters(batch.title, values, labels, are_groups=True)
-    return {**found, "cross_tables": [against_clusters(*column, labels) for column in columns]}
+    tables = [against_clusters(*column, labels) for column in _columns(known)]
+    return {**found, "cross_tables": tables}
+
+
+def annotation_rows(known: Known) -> np.ndarray | None:
+    """Samples x the `cross_tables` of `compare`: each sample's row in the table."""
+    rows = [table_rows(*column) for column in _columns(known)]
+    return np.column_stack(rows) if rows else None
+
+
+def _columns(known: Known) -> list[tuple[str, np.ndarray]]:
+    truth = [] if known.truth is None else [("The truth", known.truth)]
+    return [*truth, *known.annotations.items()]
 
 
 def _warn_if_followed(

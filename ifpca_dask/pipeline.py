@@ -28,6 +28,7 @@ from .options import Options
 from .result import Batching, Description, Result, Screening, Selection
 from .stats.batches import Batches
 from .stats.selection import select
+from .stats.tsne import principal_components
 
 
 def run(
@@ -54,6 +55,9 @@ def run(
 
     with runtime.log.timed("describe"):
         description = describe(fit.w, screening, fit.clustering.labels, fit.points)
+        if method.space == "genes":  # the embedding is not what was clustered, so the map needs W
+            shown = principal_components(fit.points[description.samples])
+            description = replace(description, components=shown)
     diagnostics.check_fit(matrix.samples, fit, problem)
     return _result(
         matrix, replace(problem, options=asked), fit, description, known or Known(), batch
@@ -170,4 +174,5 @@ def _result(
         ensemble=fit.ensemble,
         choice=fit.choice,
         batching=batching,
+        annotations=diagnostics.annotation_rows(known),
     )

@@ -78,6 +78,8 @@ class Description:
     silhouettes: np.ndarray  # of those samples
     genes: np.ndarray  # places among the selected genes
     values: np.ndarray  # W, for those samples and genes
+    # If the method clusters W itself: the principal components of those samples' rows.
+    components: np.ndarray | None = None
 
     def ranking(self) -> np.ndarray:
         """For each cluster (a column), the genes from the most raised to the most lowered."""
@@ -140,3 +142,5 @@ class Result:
     ensemble: Ensemble | None = None
     choice: Choice | None = None
     batching: Batching | None = None
+    # Samples x `run["cross_tables"]`: each sample's row in the table, or -1 if it has no value.
+    annotations: np.ndarray | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import time
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,7 @@ from ..options import CALIBRATIONS, MIN_DETECTED, NORMALIZATIONS, NULLS, Options
 from . import shared
 
 if TYPE_CHECKING:
+    from ..compute.progress import Progress
     from ..io.store.destination import Destination
     from ..result import Result
 
@@ -107,13 +109,22 @@ def _command_line() -> str:
     return shlex.join(without_credentials(str(word)) for word in words)
 
 
-def write_out(result: Result, destination: Destination, report: bool = True) -> None:
+def write_out(
+    result: Result, destination: Destination, progress: Progress, report: bool = True
+) -> None:
     from ..io.outputs.results import write_result
     from ..report.page import report_html
 
     result = dataclasses.replace(result, run={**result.run, "command": _command_line()})
+    page = None
+    if report:
+        progress.say("Drawing the report")
+        start = time.perf_counter()
+        page = report_html(result, lambda message: progress.say(f"Warning: {message}"))
+        seconds = {**result.run["seconds"], "report": round(time.perf_counter() - start, 3)}
+        result = dataclasses.replace(result, run={**result.run, "seconds": seconds})
     with destination.writing() as folder:
-        write_result(result, folder, report_html(result) if report else None)
+        write_result(result, folder, page)
 
 
 @click.command()
@@ -169,7 +180,7 @@ def run(source: tuple[str, ...], out: str, truth: str | None, force: bool, **giv
             known = read_known(truth or None, Names(given["annotate"]), matrix, warn)
             batch = read_batches(Names(given["batch"]), matrix, warn) if given["batch"] else None
             result = pipeline.run(matrix, options, runtime, known, batch)
-        write_out(result, destination, report=not given["no_report"])
+        write_out(result, destination, progress, report=not given["no_report"])
     if score := result.run.get("truth"):
         progress.say(
             f"Against the truth: {counted(score['errors'], 'error')} in "

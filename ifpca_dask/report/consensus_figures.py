@@ -11,7 +11,7 @@ from ..methods.consensus.voting import side_by_side
 from ..result import Ensemble, Result
 from ..stats.agreement import cross_table
 from ..stats.markers import spread_sample
-from .sample_figures import bars_by_cluster, cluster_axis
+from .sample_figures import bars_by_cluster, cluster_axis, stretched
 from .style import BLUE, GREEN, GREY, ORANGE, RED, colour, finish, whole_ticks
 
 if TYPE_CHECKING:
@@ -39,7 +39,8 @@ def consensus(result: Result, ax: Axes) -> Axes:
     labels = result.clustering.labels[ensemble.samples[shown]]
     order = np.lexsort((-ensemble.confidence[ensemble.samples[shown]], labels))
     marks = side_by_side(ensemble.votes[shown[order]], ensemble.k)
-    together, side = marks @ marks.T / ensemble.votes.shape[1], (0, shown.size, shown.size, 0)
+    at = stretched(labels, 2 * MAPPED_SAMPLES)
+    together, side = (marks @ marks.T / ensemble.votes.shape[1])[np.ix_(at, at)], (0, 1, 1, 0)
     image = ax.imshow(together, cmap="Blues", vmin=0, vmax=1, interpolation="none", extent=side)
     for axis in (ax.xaxis, ax.yaxis):
         cluster_axis(axis, labels)

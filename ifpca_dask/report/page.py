@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..errors import Warn
 from ..io.outputs.results import summary
 from ..methods import method_for
 from ..result import Result
 from ..stats.markers import WEAKEST, spread_sample
-from . import batch_figures, consensus_figures, gene_figures, sample_figures
+from . import batch_figures, consensus_figures, gene_figures, groups, map_figure, sample_figures
+from .map_layout import Layout, layout
 from .style import colour, printable
 
 if TYPE_CHECKING:
@@ -36,6 +38,11 @@ _FIGURES: dict[str, Callable[[Result, Axes], Axes]] = {
     "choice_of_k": consensus_figures.choice_of_k,
     "splitting": consensus_figures.splitting,
 }
+_MAP_BYTES = 3_000_000  # for all the colourings, so that the page stays under 5 MB
+_Box = tuple[float, float, float, float]
+# A map's inches, and its axes within them: the same for each colouring, whatever its legend.
+_TSNE_FRAME = (10.3, 6.0), (0.03, 0.05, 0.62, 0.94)
+_FLAT_FRAME = (10.3, 4.8), (0.085, 0.1, 0.565, 0.86)
 _STYLE = {
     "svg.fonttype": "none",  # names stay text, in whatever script
     "font.size": 10,
@@ -49,6 +56,12 @@ class Marker(NamedTuple):
     effect: float
     mean_inside: float
     mean_outside: float
+
+
+class Maps(NamedTuple):
+    layout: Layout | None
+    figures: dict[str | int, str]  # "cluster", "batch", and the cross-tables' places
+    failure: str = ""
 
 
 def _mean_text(value: float) -> str:
@@ -72,7 +85,13 @@ def _templates() -> Environment:
     return environment
 
 
-def _svg(result: Result, name: str, width: float = 7.5, height: float = 3.6) -> str:
+def _figure(result: Result, name: str, width: float = 8.5, height: float = 3.6) -> str:
+    return _svg(partial(_FIGURES[name], result), name, width, height)
+
+
+def _svg(
+    draw: Callable[[Axes], Axes], name: str, width: float, height: float, box: _Box | None = None
+) -> str:
     """Matplotlib escapes all text, so this is safe to place in the page."""
     from markupsafe import Markup
     from matplotlib import style
@@ -81,13 +100,39 @@ def _svg(result: Result, name: str, width: float = 7.5, height: float = 3.6) -> 
     text = io.StringIO()
     with style.context(["default", {**_STYLE, "svg.hashsalt": name}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser picks the font
-        figure = Figure((width, height), layout="constrained")
-        _FIGURES[name](result, figure.subplots())
+        figure = Figure((width, height), layout=None if box else "constrained")
+        draw(figure.add_axes(box) if box else figure.subplots())
         figure.savefig(text, format="svg", dpi=150)
     svg = text.getvalue()
     svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.S)
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)
     return Markup(svg.replace('<g id="', f'<g id="{name}-'))
+
+
+def _maps(result: Result, warn: Warn | None) -> Maps:
+    """The rest of the report and the run's files are written even if this fails."""
+    try:
+        placed = layout(result)
+        colourings: dict[str | int, groups.Groups] = {"cluster": groups.clusters(result)}
+        if result.batching:
+            colourings["batch"] = groups.batches(result)
+        for index in range(0 if result.annotations is None else result.annotations.shape[1]):
+            colourings[index] = groups.annotation(result, index)
+        figures, room = dict[str | int, str](), _MAP_BYTES
+        size, box = _TSNE_FRAME if placed.kind == "tsne" else _FLAT_FRAME
+        for key, own in colourings.items():
+            if room > 0:
+                draw = partial(map_figure.sample_map, result, groups=own)
+                figures[key] = _svg(draw, f"map-{key}", *size, box)
+                room -= len(figures[key])
+    except Exception as error:
+        failure = f"The map could not be drawn ({type(error).__name__}: {error})."
+        if isinstance(error, ImportError):
+            failure += " It needs scikit-learn. To get it, run: pip install -U scikit-learn"
+        if warn:
+            warn(f"{failure} The clusters are not affected.")
+        return Maps(None, {}, failure)
+    return Maps(placed, figures)
 
 
 def _markers(result: Result, count: int) -> list[list[Marker]]:
@@ -108,7 +153,7 @@ def _facts(result: Result) -> dict[str, object]:
     return {"result": result, "facts": summary(result), "options": result.options}
 
 
-def report_html(result: Result) -> str:
+def report_html(result: Result, warn: Warn | None = None) -> str:
     clusters = result.clustering.labels.max() + 1
     return (
         _templates()
@@ -116,10 +161,11 @@ def report_html(result: Result) -> str:
         .render(
             _facts(result),
             space=method_for(result.options).space,
-            figure=partial(_svg, result),
+            figure=partial(_figure, result),
+            maps=_maps(result, warn),
             markers=_markers(result, 10 if clusters <= 6 else 6),
             plotted=spread_sample(result.clustering.labels, sample_figures.PLOTTED_SAMPLES).size,
-            coloured=batch_figures.MOST_COLOURED,
+            coloured=groups.MOST_BATCHES,
             passed=gene_figures.hc_count(result),
             mapped=consensus_figures.mapped_samples(result).size if result.ensemble else 0,
         )

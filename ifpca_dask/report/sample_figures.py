@@ -8,13 +8,16 @@ import numpy as np
 
 from ..result import Result
 from ..stats.markers import spread_sample
-from .style import BLUE, GREY, RED, colour, finish, printable, shape, whole_ticks
+from . import groups
+from .scatter import scatter
+from .style import BLUE, GREY, RED, colour, finish, printable, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
 PLOTTED_SAMPLES = 10_000
+_NUMBERS_IN_A_ROW = 36  # along an axis
 
 
 def plane(result: Result) -> tuple[np.ndarray, tuple[str, str]]:
@@ -31,24 +34,7 @@ def embedding(result: Result, ax: Axes) -> Axes:
     """The samples on the first two singular vectors, or on the only one, by cluster."""
     labels, (points, names) = result.clustering.labels, plane(result)
     shown = spread_sample(labels, PLOTTED_SAMPLES)
-    size = float(np.clip(15_000 / shown.size, 4, 30))
-    count = labels.max() + 1
-    for cluster in range(count):
-        x, y = points[shown[labels[shown] == cluster], :2].T
-        marks = ax.scatter(x, y, size, marker=shape(cluster), color=colour(cluster), linewidths=0)
-        marks.set(alpha=0.8, label=str(cluster), rasterized=shown.size > 500)
-    if count <= 36:
-        ax.legend(
-            title="cluster",
-            frameon=False,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            ncols=1 + (count - 1) // 12,
-            markerscale=(36 / size) ** 0.5,
-            fontsize="small",
-            columnspacing=0.6,
-            handletextpad=0.1,
-        )
+    scatter(ax, points[shown], shown, groups.clusters(result))
     return finish(ax, *names)
 
 
@@ -65,15 +51,35 @@ def singular_values(result: Result, ax: Axes) -> Axes:
     return finish(ax, "component", "singular value", legend=True)
 
 
+def sample_edges(labels: np.ndarray) -> np.ndarray:
+    """The samples' edges along an axis from 0 to 1, in the order of their clusters.
+
+    Small clusters are widened until they can be seen and numbered.
+    """
+    sizes = np.unique(labels, return_counts=True)[1]
+    least = 1 / max(_NUMBERS_IN_A_ROW, sizes.size)
+    widths = sizes / labels.size
+    if widths.min() < least:
+        extra = np.maximum(widths - least, 0)
+        widths = least + (1 - least * sizes.size) * extra / extra.sum()
+    return np.r_[0, np.cumsum(np.repeat(widths / sizes, sizes))]
+
+
+def stretched(labels: np.ndarray, pixels: int) -> np.ndarray:
+    """For each pixel along such an axis, its sample's place in that order."""
+    return np.searchsorted(sample_edges(labels), (np.arange(pixels) + 0.5) / pixels) - 1
+
+
 def cluster_axis(axis: Axis, labels: np.ndarray) -> np.ndarray:
-    """Number the runs of sorted labels along an axis, where there is room. Returns their ends."""
-    sizes = np.bincount(labels)
-    ends, ticks = np.cumsum(sizes), dict[int, float]()
-    for cluster, middle in enumerate(ends - sizes / 2):
-        if sizes[cluster] and middle - max(ticks.values(), default=-np.inf) > labels.size / 34:
-            ticks[cluster] = middle
-    axis.set_ticks(list(ticks.values()), list(map(str, ticks)))
-    return ends[:-1]
+    """Number the clusters along such an axis. Returns the borders between them."""
+    clusters, sizes = np.unique(labels, return_counts=True)
+    ends = sample_edges(labels)[np.r_[0, np.cumsum(sizes)]]
+    step = -(-clusters.size // (2 * _NUMBERS_IN_A_ROW))
+    middles, names = (ends[:-1] + ends[1:])[::step] / 2, list(map(str, clusters[::step]))
+    turned = axis.axis_name == "x" and clusters.size > _NUMBERS_IN_A_ROW  # type: ignore[attr-defined]
+    size = 10 if clusters.size <= 10 else 7.5 if clusters.size <= 50 else 6
+    axis.set_ticks(middles, names, fontsize=size, rotation=90 if turned else 0)
+    return ends[1:-1]
 
 
 def heatmap(result: Result, ax: Axes) -> Axes:
@@ -82,34 +88,35 @@ def heatmap(result: Result, ax: Axes) -> Axes:
     labels = result.clustering.labels[about.samples]
     order = np.lexsort((-about.silhouettes, labels))
     image = ax.imshow(
-        about.values[order].T,
+        about.values[order[stretched(labels, 2000)]].T,
         cmap="RdBu_r",
         vmin=-3,
         vmax=3,
         aspect="auto",
         interpolation="nearest",
-        extent=(0, labels.size, about.genes.size - 0.5, -0.5),
+        extent=(0, 1, about.genes.size - 0.5, -0.5),
     )
     for end in cluster_axis(ax.xaxis, labels):
         ax.axvline(end, color="black", linewidth=0.6)
     names = [printable(name, 32) for name in result.genes[result.selection.selected][about.genes]]
     ax.set_yticks(range(len(names)), names, fontsize="small", parse_math=False)
     ax.set_xlabel("samples, by cluster")
-    label = "SDs from the gene's mean"
-    ax.figure.colorbar(image, ax=ax, label=label, extend="both", shrink=0.6, aspect=25)
+    ax.tick_params(top=len(names) > 45, labeltop=len(names) > 45)
+    label, shrink = "SDs from the gene's mean", 0.6 if len(names) <= 45 else 0.3
+    ax.figure.colorbar(image, ax=ax, label=label, extend="both", shrink=shrink, aspect=25, pad=0.02)
     return ax
 
 
 def bars_by_cluster(ax: Axes, values: np.ndarray, labels: np.ndarray, name: str) -> Axes:
     """A bar for each sample, in descending order within each cluster."""
-    start = 0
+    start, edges = 0, sample_edges(labels)
     for cluster in np.unique(labels):
         own = np.sort(values[labels == cluster])[::-1]
-        ax.stairs(own, start + np.arange(own.size + 1), fill=True, color=colour(cluster))
+        ax.stairs(own, edges[start : start + own.size + 1], fill=True, color=colour(cluster))
         start += own.size
     cluster_axis(ax.xaxis, labels)
     ax.axhline(values.mean(), color="black", linestyle=":", label=f"mean {values.mean():.2f}")
-    ax.set(xlim=(0, labels.size), ylim=(min(1.05 * values.min(), 0), 1))
+    ax.set(xlim=(0, 1), ylim=(min(1.05 * values.min(), 0), 1))
     return finish(ax, "samples, by cluster", name, legend=True)
 
 

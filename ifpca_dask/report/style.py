@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from . import palette
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart. Shapes vary as well.
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Later clusters get other
+# colours, which they may not, so shapes vary as well and the map has numbers.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#999999"
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", RED, "#333333", "#C9BC1E")
 _SHAPES = "os^DvPX"
 
 
 def colour(cluster: int) -> str:
-    return _COLOURS[cluster % len(_COLOURS)]
+    return palette.extended(_COLOURS)[cluster % palette.MOST]
 
 
 def shape(cluster: int) -> str:

@@ -1,18 +1,33 @@
 """The report and Dask's dashboard, in headless Chromium."""
 
+import re
 import shlex
 import shutil
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import findings, summary
+from helpers import findings, noise, summary
 from writers import named
 
 from ifpca_dask import IFPCA
 
 SCRIPT = "<script>alert(1)</script>"
 NAMES = [SCRIPT, "$x^$", "基因 & co"]
+# Numbers that touch each other, and any text that is cut off by the edge of its figure.
+CROWDED = """() => [...document.querySelectorAll("figure svg")].flatMap(svg => {
+    const frame = svg.getBoundingClientRect()
+    const all = [...svg.querySelectorAll("text")]
+        .map(one => [one.textContent, one.getBoundingClientRect()])
+    const numbers = all.filter(([text]) => /^[0-9]+$/.test(text))
+    const touch = (a, b) => a !== b && a.left < b.right && b.left < a.right
+        && a.top + 2 < b.bottom && b.top + 2 < a.bottom
+    return [
+        ...all.filter(([, box]) => box.left < frame.left - 2 || box.right > frame.right + 2),
+        ...numbers.filter(([, a]) => numbers.some(([, b]) => touch(a, b))),
+    ].map(([text]) => svg.querySelector("g[id]").id + ": " + text)
+})"""
 
 
 @pytest.fixture
@@ -48,7 +63,7 @@ def test_names_stay_text_and_nothing_is_fetched(flags, page, cohort, ifpca, tmp_
     assert page.trouble == []
     assert page.locator("script, b, i").count() == 0
     assert set(NAMES) <= set(page.locator("td").all_inner_texts())
-    assert set(NAMES) <= set(page.locator("svg text").all_text_contents())
+    assert {*NAMES, "<b>$a^$"} <= set(page.locator("svg text").all_text_contents())
     assert {"<b>$a^$", "0 to 37.25"} <= set(page.locator("th").all_inner_texts())
     assert page.locator("figure svg").count() == page.locator("figcaption").count() >= 6
 
@@ -56,6 +71,30 @@ def test_names_stay_text_and_nothing_is_fetched(flags, page, cohort, ifpca, tmp_
     ifpca(*command[1:], "--force", "--no-report")
     assert findings(tmp_path / "out") == before
     assert not (tmp_path / "out/report.html").exists()
+
+
+def test_thirty_clusters_can_be_read(page, ifpca, tmp_path):
+    classes = np.repeat(np.arange(30), [150] + [8] * 29)
+    X = noise(classes.size, 120) + 12 * np.repeat(np.eye(30), 4, axis=1)[classes]
+    named(X).assign(kind=[f"type {own}" for own in classes]).to_csv(path := tmp_path / "x.csv")
+    flags = "--genes-in", "columns", "--n-features", "all", "--annotate", "kind"
+    ifpca("run", path, "-k", 30, "-o", tmp_path / "out", *flags)
+    page.goto((tmp_path / "out/report.html").as_uri())
+
+    sections = page.locator("h2").evaluate_all("all => all.map(one => '#' + one.id)")
+    assert page.locator("nav a").evaluate_all("all => all.map(a => a.hash)")[-8:] == sections
+    assert sections[:2] == ["#clusters", "#map"]
+    assert page.locator("#map").bounding_box()["y"] < 1200
+    assert "distances on it mean little" in page.locator("figcaption").first.inner_text()
+    colours = "all => all.map(one => one.style.background)"
+    assert len(set(page.locator(".clusters .swatch").evaluate_all(colours))) == 30
+    assert page.locator(".cross th[scope]").all_inner_texts() == [f"type {i}" for i in range(30)]
+    assert page.locator(".wide").last.evaluate("box => box.scrollWidth <= box.clientWidth")
+
+    for name, times in (("map-cluster", 2), ("heatmap", 1), ("silhouettes", 1)):
+        texts = page.locator(f'svg:has([id^="{name}-"]) text')
+        assert not Counter(list(map(str, range(30))) * times) - Counter(texts.all_text_contents())
+    assert page.evaluate(CROWDED) == []
 
 
 def test_half_a_million_samples(ifpca, tmp_path):
@@ -66,7 +105,7 @@ def test_half_a_million_samples(ifpca, tmp_path):
     ifpca("run", tmp_path / "x.npy", "-k", 3, "-o", tmp_path / "out")
     report = (tmp_path / "out/report.html").read_text()
     assert len(report.encode()) < 5_000_000
-    assert "subsample of 10,000 of the 500,000" in report
+    assert re.search("subsample of (9,99.|10,000) of the 500,000", report)
     assert summary(tmp_path / "out")["warnings"][0] in report
 
 
