@@ -32,10 +32,10 @@ def _cells(folder: Path, n: int, seed: int = 0) -> Path:
     return file
 
 
-def _run(file: Path, *flags: object, code: Path = ROOT) -> tuple[Cost, Path]:
+def _run(file: Path, *flags: object, code: Path = ROOT, report: bool = False) -> tuple[Cost, Path]:
     out = file.with_name(f"out-{code.name}")
-    words = ["run", file, "-k", K, "-o", out, "--force", "--no-cache", "--no-report", *flags]
-    return measured([*IFPCA, *words], code), out
+    words = ["run", file, "-k", K, "-o", out, "--force", "--no-cache", *flags]
+    return measured([*IFPCA, *words, *([] if report else ["--no-report"])], code), out
 
 
 def _compiled(folder: Path, old: Path | None = None) -> None:
@@ -124,6 +124,19 @@ def million(folder: Path) -> None:
         )
 
 
+def report(folder: Path) -> None:
+    """The report's seconds, with its imports, are those that the run gives in summary.json."""
+    _compiled(folder)
+    file = _cells(folder, 1_000_000)
+    heading("a million cells", "the job without it", "the report", "it adds", "page", "peak RSS")
+    for name, flags in (("consensus", CONSENSUS), ("`pca`", PCA)):
+        cost, out = _run(file, *flags, "--memory", "4GB", "--truth", "truth", report=True)
+        own = json.loads((out / "summary.json").read_text())["seconds"]["report"]
+        rest, size = cost.seconds - own, (out / "report.html").stat().st_size
+        times = f"{rest:.0f} s", f"{own:.1f} s", f"{own / rest:.0%}"
+        row(name, *times, f"{size / 1e6:.2f} MB", f"{cost.peak / 1e9:.2f} GB")
+
+
 def workers(folder: Path) -> None:
     """The fit on two worker processes. The client is alone whenever no task is running."""
     from distributed import get_task_stream
@@ -158,4 +171,4 @@ def workers(folder: Path) -> None:
 
 if __name__ == "__main__":
     print(machine())
-    run_cases({rivals: 8, seeds: 8, million: 24, workers: 8})
+    run_cases({rivals: 8, seeds: 8, million: 24, report: 24, workers: 8})
