@@ -49,7 +49,7 @@ def _write_names(
 ) -> None:
     """Unless `every`, a group that is mixed with others even where it is densest gets no name."""
     low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
-    room = ax.bbox.size * 72 / ax.figure.dpi  # in printer's points
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # in printer's points
     spots, sizes = (points - low) / (high - low) * room, np.bincount(codes)
     taken = np.empty((0, 4))
     # What it costs to hide each point: its share of its group, and more if the points are few.
