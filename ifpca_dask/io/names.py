@@ -26,10 +26,11 @@ _SAMPLE = re.compile(
 _COMMON_SYMBOLS = {"A1BG", "A2M", "ACTB", "B2M", "CD74", "EGFR", "GAPDH", "MYC", "TP53", "VIM"}
 _MONTH = r"(jan|feb|f[eé]v|m[aä]r|mrz|a[pbv]r|ma[yi]|ju[nl]|aug|se[pt]|o[ckut]t|nov|d[eéi][czs])"
 _DATE = re.compile(
+    r"(?=[\djfmasond])(?:"  # most names fail here, which is three times as fast
     rf"\d\d?[-./ ]+{_MONTH}(ch|s|t|tember|ober|ember|il|ruary)?\.?([-./ ]\d{{2,4}})?|"
     rf"(?!oct-\d$){_MONTH}(ch|t|tember)?\.?[-/ ]\d\d?(,? \d{{4}})?|\d\d?月\d\d?日|"
     r"((19|20)\d\d[-/.]\d\d?[-/.]\d\d?|\d\d?/\d\d?/(19|20)?\d\d|\d\d?[-.]\d\d?[-.](19|20)\d\d)"
-    r"([ T][\d:.]+( ?[AP]M)?)?|\d[.,]\d+e\+\d\d",
+    r"([ T][\d:.]+( ?[AP]M)?)?|\d[.,]\d+e\+\d\d)",
     re.IGNORECASE,
 )
 _SERIAL = re.compile(r"(3[6-9]|4\d)\d{3}(\.0)?")  # days since 1899, from 1998 to 2036

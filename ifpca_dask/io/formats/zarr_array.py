@@ -7,8 +7,9 @@ import math
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..location import METADATA_FILES, Location, UnreachableError
 from ..matrix import check_shape
 from ..store.raw_chunks import is_raw, read_raw
 from .nodes import GroupNode, Node
+from .zarr_chunks import ChunkFiles
 
 if TYPE_CHECKING:
     import zarr
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 _MAX_CHUNKS = 20_000_000
 MARK = "ifpca_dask"  # the root attribute of what we write
 _STRIP_BYTES = 64 << 20
-_RAW_STRIP_BYTES = 1 << 20  # raw reads have little overhead, so a strip can fit the CPU's cache
+_RAW_STRIP_BYTES = 1 << 20  # our own reads have little overhead, so a strip can fit the CPU's cache
 
 
 def _is_zip(location: Location) -> bool:
@@ -75,6 +77,7 @@ class ZarrArray:
     chunks: tuple[int, ...]
     raw: bool  # laid out as we write it, so that it can be read without Zarr's copies
     zipped: bool
+    files: ChunkFiles | None = None  # for someone else's array, if we can decode it ourselves
 
     @property
     def name(self) -> str:
@@ -82,11 +85,13 @@ class ZarrArray:
 
     @property
     def strip_bytes(self) -> int:
-        return _RAW_STRIP_BYTES if self.raw else _STRIP_BYTES
+        return _RAW_STRIP_BYTES if self.raw or self.files else _STRIP_BYTES
 
     def read_reusing_buffer(self, *selection: slice) -> np.ndarray:
         """The thread's next such read may overwrite this one."""
-        return self._read_raw(selection, reuse_buffer=True) if self.raw else self.read(*selection)
+        if self.raw:
+            return self._read_raw(selection, reuse_buffer=True)
+        return self._decode(selection, copy=False)
 
     def _read_raw(self, selection: tuple[slice, ...], reuse_buffer: bool) -> np.ndarray:
         array = self.location / self.key
@@ -95,6 +100,15 @@ class ZarrArray:
     def read(self, *selection: slice) -> np.ndarray:
         if self.raw:
             return self._read_raw(selection, reuse_buffer=False)
+        return self._decode(selection, copy=True)
+
+    def _decode(self, selection: tuple[slice, ...], copy: bool) -> np.ndarray:
+        if self.files:
+            spans = [
+                range(length)[part] for part, length in zip(selection, self.shape, strict=True)
+            ]
+            with suppress(Exception):  # Zarr fills in a missing chunk, and we name a damaged one
+                return self.files.read(spans, self.dtype, copy)
         with _opened(self.location, self.key, self.zipped) as node:
             array = cast("zarr.Array", node)
             try:
@@ -168,7 +182,10 @@ class ZarrTree:
     def _describe(self, node: zarr.Array) -> ZarrArray:
         zipped = bool(self._zipped)
         raw = bool(self.mark) and not zipped and is_raw(node)
-        return ZarrArray(self.location, node.path, node.shape, node.dtype, node.chunks, raw, zipped)
+        in_folder = not (zipped or self.location.is_remote)
+        files = ChunkFiles.of(Path(self.location.url, node.path), node) if in_folder else None
+        layout = node.shape, node.dtype, node.chunks
+        return ZarrArray(self.location, node.path, *layout, raw, zipped, files)
 
     def _check_chunks(self, array: zarr.Array, warn: Warn) -> None:
         missing, total = self._missing_chunks(array)
