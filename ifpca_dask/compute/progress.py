@@ -17,6 +17,10 @@ class Progress:
     def say(self, message: str) -> None:
         pass
 
+    def explain_wait(self, message: str) -> None:
+        """Like `say`, but also shown in a notebook."""
+        self.say(message)
+
     @contextmanager
     def bar(self, label: str, total: int | None) -> Iterator[Advance]:
         """Yields a function to call after each of `total` steps."""
@@ -80,6 +84,9 @@ class NotebookProgress(Progress):
 
     def __init__(self) -> None:
         self._handle = None
+
+    def explain_wait(self, message: str) -> None:
+        print(message, file=sys.stderr, flush=True)
 
     def _display(self, label: str, value: str, text: str) -> None:
         from IPython.display import display

@@ -11,8 +11,9 @@ from scipy import sparse
 from .blocks import float_type
 from .kernels import ks_kernel
 from .kernels.jit import frozen
+from .kernels.transposing import transpose
 
-_STRIP_BYTES = 1 << 20  # a row-major block is turned gene-major in strips that stay in cache
+_STRIP_BYTES = 2 << 20  # a row-major block is turned gene-major in strips that stay in cache
 
 
 class GeneStats(NamedTuple):
@@ -40,12 +41,12 @@ def gene_major(block: np.ndarray) -> Iterator[np.ndarray]:
     for start in range(0, p, width):
         strip = buffer[: p - start]
         if compiled:
-            ks_kernel.transpose(frozen(block), start, strip)
+            transpose(frozen(block), start, strip)
         elif abs(block.strides[0]) <= abs(block.strides[1]):
             strip[...] = block[:, start : start + width].T
         else:
             rows = np.ascontiguousarray(block[:, start : start + width], dtype)
-            ks_kernel.transpose(frozen(rows), 0, strip)
+            transpose(frozen(rows), 0, strip)
         yield strip
 
 
@@ -55,7 +56,7 @@ def score_block(block: np.ndarray | sparse.csc_array, min_detected: float = 0.0)
 
     def score(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         fewest = _fewest_detected(n, min_detected)
-        return ks_kernel.score_runs(frozen(values), offsets, np.array([n]), fewest, ks_kernel.EDGES)
+        return ks_kernel.score_runs(frozen(values), offsets, np.array([n]), fewest)
 
     if isinstance(block, np.ndarray):
         tables = [score(s.ravel(), np.arange(0, s.size + 1, n)) for s in gene_major(block)]

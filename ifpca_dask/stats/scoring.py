@@ -77,9 +77,7 @@ class Scorer:
             if self.poisson:
                 own = poisson_kernel.score_runs(values, offsets, *map(frozen, self.poisson))
             else:
-                table = ks_kernel.score_runs(
-                    values, offsets, groups.sizes.copy(), 0.0, ks_kernel.EDGES
-                )
+                table = ks_kernel.score_runs(values, offsets, groups.sizes.copy(), 0.0)
                 own = np.nan_to_num(table[:, ks_kernel.KS])  # constant in a group: no evidence
             scores.append((own.reshape(-1, count) * weights).sum(axis=1))
         return np.concatenate(scores)

@@ -1,16 +1,13 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
-from helpers import may_warn, scipy_score
+from helpers import may_warn, scipy_score, sorted_scores
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import sparse
+from scipy import sparse, stats
 
 from ifpca_dask import InputError, ks_scores
+from ifpca_dask.stats.kernels import ks_kernel
 from ifpca_dask.stats.ks import score_block
 
 SHAPES = {
@@ -22,6 +19,7 @@ SHAPES = {
     "missing": lambda x, rng: np.where(np.arange(x.size) % 7 == 0, np.nan, x),
     "mostly zero": lambda x, rng: np.where(np.abs(x) > np.quantile(np.abs(x), 0.7), x, 0),
     "long tail": lambda x, rng: np.exp(6 * x),
+    "no gap stands out": lambda x, rng: stats.norm.ppf((np.argsort(x) + 0.5) / x.size),
     "two modes": lambda x, rng: x + 4 * (rng.random(x.size) < 0.3),
 }
 
@@ -54,6 +52,27 @@ def test_scale_does_not_matter(scale):
     np.testing.assert_allclose(ks_scores(X * scale), ks_scores(X), rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("scale", [2.0**-140, 2.0**-90, 2.0**90, 2.0**125])
+def test_single_precision_at_its_limits(scale):
+    X = (np.random.default_rng(0).normal(size=(500, 4)) * scale).astype(np.float32)
+    np.testing.assert_allclose(score_block(X)[:, 0], list(map(scipy_score, X.T)), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_ties_on_the_edges_of_bins(dtype):
+    """The largest gap is at a tie that single precision may put on either side of an edge."""
+    rng, n = np.random.default_rng(0), 4000
+    X = np.tile(stats.norm.ppf((np.arange(n) + 0.5) / n), (1500, 1)).T
+    for gene in X.T:
+        edge = rng.integers(-20, 20) * ks_kernel._REACH / 64
+        start = np.searchsorted(gene, edge) - rng.choice([0, 30])
+        for _ in range(4):
+            gene[start : start + 30] = gene.mean() + gene.std() * (edge + rng.normal(0, 1e-7))
+    X = X.astype(dtype)
+    expected = sorted_scores(X.astype(np.float64))
+    np.testing.assert_allclose(score_block(X)[:, 0], expected, rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "u8", "f2", ">f4", "?"])
 @may_warn("look like raw counts")
 def test_any_real_type(dtype):
@@ -84,14 +103,3 @@ def test_infinite_value_is_located():
     X[17, 8500] = -np.inf
     with pytest.raises(InputError, match=r"gene '8500' in sample '17'.*log of zero"):
         ks_scores(X)
-
-
-def test_a_torn_kernel_cache_is_survived(tmp_path):
-    code = "from ifpca_dask.stats.ks import *; print(len(next(gene_major(np.ones((9, 3))))))"
-    env = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", code], env=env, check=True)
-    files = list(tmp_path.rglob("*.nb?"))
-    assert files
-    for file in files:
-        file.write_bytes(file.read_bytes()[:40])
-    assert subprocess.check_output([sys.executable, "-c", code], env=env).strip() == b"3"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
+import stat
+import tempfile
 from collections.abc import Callable
 from typing import Generic, ParamSpec, TypeVar
 
@@ -15,7 +17,8 @@ R = TypeVar("R")
 Function = TypeVar("Function", bound=Callable[..., object])
 
 CACHE_LINE = 64  # bytes
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER = {**_OPTIONS, "no_cpython_wrapper": True}  # wrappers are most of the time to compile
 
 
 def helper(function: Function) -> Function:
@@ -24,27 +27,49 @@ def helper(function: Function) -> Function:
     Without Numba's runtime it does no atomic reference counting on the arrays that it is
     handed, which would otherwise cost more than scoring a short gene.
     """
-    return numba.njit(**_OPTIONS, _nrt=False)(function)
-
-
-def allocating_helper(function: Function) -> Function:
-    """Compile a function that only kernels call and that makes arrays."""
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(**_HELPER, _nrt=False)(function)
 
 
 def summing_helper(function: Function) -> Function:
     """A helper whose sums may be split across vector lanes. NaN and infinity keep their rules."""
-    return numba.njit(**_OPTIONS, _nrt=False, fastmath={"reassoc", "nsz"})(function)
+    return numba.njit(**_HELPER, _nrt=False, fastmath={"reassoc", "nsz"})(function)
 
 
 def fused_helper(function: Function) -> Function:
     """A helper that may multiply and add in one instruction."""
-    return numba.njit(**_OPTIONS, _nrt=False, fastmath={"contract"})(function)
+    return numba.njit(**_HELPER, _nrt=False, fastmath={"contract"})(function)
 
 
 def finite_helper(function: Function) -> Function:
     """A helper that never meets NaN, so that its minima and maxima vectorise."""
-    return numba.njit(**_OPTIONS, _nrt=False, fastmath={"nnan", "nsz"})(function)
+    return numba.njit(**_HELPER, _nrt=False, fastmath={"nnan", "nsz"})(function)
+
+
+def _private_folder() -> str:
+    """A temporary folder that only this user can write to, since Numba runs what is in it."""
+    user = os.getuid()
+    folder = os.path.join(tempfile.gettempdir(), f"ifpca-kernels-{user}")
+    with contextlib.suppress(FileExistsError):
+        os.mkdir(folder, 0o700)
+    found = os.lstat(folder)
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != user or found.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
+
+
+def _cached(function: Function) -> Function:
+    """Kept where Numba chooses, or else in the machine's temporary folder."""
+    compile_and_keep = numba.njit(**_OPTIONS, cache=True)
+    try:
+        return compile_and_keep(function)
+    except RuntimeError:  # the installation and the home folder are read-only
+        if not hasattr(os, "getuid"):
+            raise
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _private_folder()
+    try:
+        return compile_and_keep(function)
+    finally:
+        numba.config.CACHE_DIR = usual
 
 
 class kernel(Generic[P, R]):
@@ -58,7 +83,7 @@ class kernel(Generic[P, R]):
         self._uncached = self._current = numba.njit(**_OPTIONS)(function)
         if os.environ.get("IFPCA_KERNEL_CACHE") != "0":
             with contextlib.suppress(RuntimeError, OSError):
-                self._current = numba.njit(**_OPTIONS, cache=True)(function)
+                self._current = _cached(function)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         try:

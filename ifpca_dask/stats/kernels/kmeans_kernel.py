@@ -6,9 +6,11 @@ Here points are dimensions x samples, so that the loops over samples vectorise.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from .jit import allocating_helper, helper, kernel, summing_helper
+from .jit import helper, kernel, summing_helper
 
 _RUN = 512  # samples whose distances stay in cache
 _MOST_STEPS = 300
@@ -16,7 +18,8 @@ _MOST_STEPS = 300
 
 @helper
 def _distances(points: np.ndarray, start: int, centre: np.ndarray, out: np.ndarray) -> None:
-    out[:] = 0.0
+    for i in range(out.size):
+        out[i] = 0.0
     for axis in range(centre.size):
         along, at = points[axis, start : start + out.size], centre[axis]
         for i in range(out.size):
@@ -32,16 +35,26 @@ def _keep_smaller(values: np.ndarray, other: np.ndarray, weights: np.ndarray) ->
     return total
 
 
-@allocating_helper
-def _seed(points: np.ndarray, weights: np.ndarray, draws: np.ndarray, centres: np.ndarray) -> None:
+@helper
+def _seed(
+    points: np.ndarray,
+    weights: np.ndarray,
+    draws: np.ndarray,
+    centres: np.ndarray,
+    work: np.ndarray,
+    centre: np.ndarray,
+) -> None:
     """Each next centre is the best of a few samples, drawn by their squared distance."""
-    n = points.shape[1]
-    closest, trial, best = np.full(n, np.inf), np.empty(n), np.empty(n)
-    running, centre = np.cumsum(weights), np.empty(points.shape[0])
+    n, total = points.shape[1], 0.0
+    start: Any = np.int64(0)  # a literal 0 would compile `_distances` a second time
+    closest, trial, best, running = work[0], work[1], work[2], work[3]
+    for i in range(n):
+        total += weights[i]
+        closest[i], running[i] = np.inf, total
     for c in range(draws.shape[0]):
         least = np.inf
-        for draw in draws[c, : draws.shape[1] if c else 1]:
-            low, high = 0, n - 1
+        for attempt in range(draws.shape[1] if c else 1):
+            low, high, draw = 0, n - 1, draws[c, attempt]
             while low < high:
                 middle = (low + high) // 2
                 if running[middle] > draw * running[n - 1]:
@@ -50,7 +63,7 @@ def _seed(points: np.ndarray, weights: np.ndarray, draws: np.ndarray, centres: n
                     low = middle + 1
             for axis in range(centre.size):
                 centre[axis] = points[axis, low]
-            _distances(points, 0, centre, trial)
+            _distances(points, start, centre, trial)
             total = _keep_smaller(trial, closest, weights)
             if total < least:
                 least, best, trial = total, trial, best
@@ -70,18 +83,29 @@ def _add_members(along: np.ndarray, weights: np.ndarray, labels: np.ndarray, lab
     return total
 
 
-@allocating_helper
-def _lloyd(points: np.ndarray, weights: np.ndarray, centres: np.ndarray, tolerance: float) -> float:
+@helper
+def _lloyd(
+    points: np.ndarray,
+    weights: np.ndarray,
+    centres: np.ndarray,
+    tolerance: float,
+    work: np.ndarray,
+    sums: np.ndarray,
+) -> float:
     """Move the centres until their squared shift is within `tolerance`; return the inertia."""
     (k, d), n = centres.shape, points.shape[1]
-    work, sums, ones = np.empty((3, _RUN)), np.empty((k, d + 1)), np.ones(_RUN)
-    inertia = 0.0
+    inertia, ones = 0.0, work[3]
     for _ in range(_MOST_STEPS):
-        sums[:], inertia = 0.0, 0.0
+        inertia = 0.0
+        for c in range(k):
+            for axis in range(d + 1):
+                sums[c, axis] = 0.0
         for start in range(0, n, _RUN):
             size = min(_RUN, n - start)
             trial, closest, labels = work[0, :size], work[1, :size], work[2, :size]
-            closest[:], own = np.inf, weights[start : start + size]
+            own = weights[start : start + size]
+            for i in range(size):
+                closest[i] = np.inf
             for c in range(k):
                 _distances(points, start, centres[c], trial)
                 for i in range(size):
@@ -107,6 +131,21 @@ def _lloyd(points: np.ndarray, weights: np.ndarray, centres: np.ndarray, toleran
 
 
 @kernel
+def _each_start(
+    points: np.ndarray,
+    weights: np.ndarray,
+    draws: np.ndarray,
+    tolerance: float,
+    centres: np.ndarray,
+    work: tuple[np.ndarray, ...],
+) -> None:
+    seeding, centre, distances, sums, inertias = work
+    for start in range(len(centres)):
+        if draws.shape[2]:
+            _seed(points, weights, draws[start], centres[start], seeding, centre)
+        inertias[start] = _lloyd(points, weights, centres[start], tolerance, distances, sums)
+
+
 def run_starts(
     points: np.ndarray,
     weights: np.ndarray,
@@ -118,9 +157,9 @@ def run_starts(
 
     `draws` is starts x k x trials, uniform on (0, 1). With no trials the centres are the start.
     """
-    inertias = np.empty(len(centres))
-    for start in range(len(centres)):
-        if draws.shape[2]:
-            _seed(points, weights, draws[start], centres[start])
-        inertias[start] = _lloyd(points, weights, centres[start], tolerance)
+    (d, n), k, inertias = points.shape, centres.shape[1], np.empty(len(centres))
+    # Made here, because allocating in a kernel adds a second to its compilation.
+    seeding = np.empty((4, n if draws.shape[2] else 0))
+    work = seeding, np.empty(d), np.ones((4, _RUN)), np.empty((k, d + 1)), inertias
+    _each_start(points, weights, draws, tolerance, centres, work)
     return inertias
