@@ -1,7 +1,6 @@
-"""This code beside an earlier release: the same results, and the time of the main case.
+"""Whether this code gives the same results as an earlier release.
 
-    python benchmarks/release.py results FOLDER [COMMIT]
-    python benchmarks/release.py speed [COMMIT]
+    python benchmarks/release.py FOLDER [COMMIT]
 
 FOLDER holds paper/*.npz and more/*.npz, each with X (samples x genes) and y.
 """
@@ -9,17 +8,14 @@ FOLDER holds paper/*.npz and more/*.npz, each with X (samples x genes) and y.
 from __future__ import annotations
 
 import json
-import os
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import cohorts
 import numpy as np
 import pandas as pd
-from measure import RELEASE, ROOT, checkout, heading, machine, row
+from measure import RELEASE, ROOT, checkout, machine
 
 METHODS = ("pca", "kmeans", "hierarchical", "consensus")
 EXACT = ("sample", "cluster", "gene", "ks", "selected", "left_out", "k", "recommended")
@@ -29,14 +25,6 @@ import json, sys
 from ifpca_dask.cli import main
 for words in json.load(sys.stdin):
     main(words, standalone_mode=False)
-"""
-_TIMED_FITS = """
-import sys, time
-from ifpca_dask import IFPCA
-for store in sys.stdin:
-    start = time.perf_counter()
-    IFPCA(3).fit(store.strip())
-    print(time.perf_counter() - start, flush=True)
 """
 
 
@@ -102,28 +90,12 @@ def results(work: Path, old: Path, folder: Path) -> None:
     sys.exit(bool(differing))
 
 
-def speed(work: Path, old: Path) -> None:
-    cohorts.dense_cohort(10_000, 60_000).to_zarr(store := work / "own.zarr")
-    os.sync()
-    seconds = {_python(code, _TIMED_FITS): [] for code in (old, ROOT)}
-    for _ in range(10):
-        for process, times in seconds.items():
-            print(store, file=process.stdin, flush=True)
-            times.append(float(process.stdout.readline()))
-    for process in seconds:
-        process.communicate()
-    before, now = (statistics.median(times[1:]) for times in seconds.values())
-    heading("10,000 x 60,000", "the release", "this code", "speed-up")
-    row("our store", f"{before:.2f} s", f"{now:.2f} s", f"{before / now:.2f}x")
-
-
 def main() -> None:
-    case, *rest = sys.argv[1:]
-    folder = [Path(rest.pop(0)).absolute()] if case == "results" else []
+    folder, *commit = sys.argv[1:]
     print(machine())
     with tempfile.TemporaryDirectory(prefix="ifpca-bench-") as name:
-        old = checkout(rest[0] if rest else RELEASE, Path(name))
-        {"results": results, "speed": speed}[case](Path(name), old, *folder)
+        old = checkout(commit[0] if commit else RELEASE, Path(name))
+        results(Path(name), old, Path(folder).absolute())
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,18 @@ import dask.array as da
 import numpy as np
 import zarr
 from distributed import Client
-from measure import IFPCA, heading, machine, measured, medians, row, run_cases
+from measure import (
+    IFPCA,
+    RELEASE,
+    ROOT,
+    checkout,
+    heading,
+    machine,
+    measured,
+    medians,
+    row,
+    run_cases,
+)
 from sklearn.metrics import adjusted_rand_score
 
 from ifpca_dask import ks_scores
@@ -35,6 +46,12 @@ N, P = 10_000, 60_000
 CELLS = 200_000, 20_000
 LOOPBACK = "127.0.0.1:0"
 Entry = tuple[Callable[[Path], Any], Path]
+_FITS = """
+import sys, ifpca_dask
+for store in sys.stdin:
+    ifpca_dask.IFPCA(3).fit(store.strip())
+    print(ifpca_dask.__file__, flush=True)
+"""
 
 
 def _quietly(*command: object) -> None:
@@ -57,6 +74,34 @@ def _race(title: str, entries: dict[str, Entry], truth: np.ndarray) -> None:
         row(name, f"{seconds[name]:.2f}", f"{ratio:.2f}", f"{peak / 1e9:.2f} GB", ari)
 
 
+@contextmanager
+def _fitter(code: Path) -> Iterator[Callable[[Path], None]]:
+    """Fits a store in a process that has imported the package from the folder `code`."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", _FITS], cwd=code, text=True, **pipes) as process:
+
+        def fit(store: Path) -> None:
+            print(store, file=process.stdin, flush=True)
+            if not process.stdout.readline().startswith(str(code)):
+                sys.exit(f"The code in {code} did not make the fit.")
+
+        yield fit
+
+
+def _beside_the_release(folder: Path, stores: dict[str, Path]) -> None:
+    try:
+        release = checkout(RELEASE, folder)
+    except (OSError, subprocess.CalledProcessError):
+        print(f"\nSkipped the comparison with commit {RELEASE}, which needs the Git history.")
+        return
+    heading("medians of 9", "version 0.1.0", "this version", "speed-up", "over the bytes alone")
+    with _fitter(release) as before, _fitter(ROOT) as now:
+        for kind, store in stores.items():
+            calls = {"old": before, "new": now, "bytes": contestants.bare_files}
+            old, new, bare = medians({k: partial(f, store) for k, f in calls.items()}, 9).values()
+            row(kind, f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}x", f"{new / bare:.1f}x")
+
+
 def cohort(folder: Path) -> None:
     simulated = cohorts.dense_cohort(N, P)
     own, foreign, by_rows = folder / "own.zarr", folder / "foreign.zarr", folder / "rows.zarr"
@@ -73,6 +118,7 @@ def cohort(folder: Path) -> None:
         entries[f"{kind}: plain Dask"] = contestants.plain_dask, store
     entries["default codec, row chunks: scanpy"] = contestants.scanpy, by_rows
     _race(f"{N:,} x {P:,}", entries, simulated.labels)
+    _beside_the_release(folder, {"our store": own, "default codec": foreign})
 
 
 @contextmanager
@@ -210,6 +256,12 @@ def startup(folder: Path) -> None:
     run = [*IFPCA, "run", store, "-k2", "-o", folder / "out", "--force", "--no-report"]
     imports = "import dask.array, zarr, numba, sklearn.cluster"
     _pair(f"`ifpca run` on {name}", [*run, "--no-cache"], f"`{imports}`", [*python, imports], 5)
+    with suppress(OSError, subprocess.CalledProcessError):  # without the Git history
+        release = checkout(RELEASE, folder)
+        first = ["env", "IFPCA_KERNEL_CACHE=0", *run, "--no-cache"]
+        calls = {str(code): partial(measured, first, code) for code in (ROOT, release)}
+        a, b = medians(calls).values()
+        row("the same, compiling", f"{a:.2f} s", "version 0.1.0", f"{b:.2f} s", f"{a / b:.2f}")
 
 
 def main() -> None:
