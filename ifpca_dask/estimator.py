@@ -85,12 +85,15 @@ class IFPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Scr
     labels_ : ndarray of shape (n_samples,)
         Clusters, numbered from 0 by size.
     n_clusters_ : int
+        K, as given or as chosen.
     confidence_ : ndarray of shape (n_samples,) or None
         For "consensus": how far its members agree on each sample, from 0 to 1.
     embedding_ : ndarray of shape (n_samples, n_components)
+        The samples' singular vectors; under the Poisson null, times the singular values.
     singular_values_ : ndarray of shape (n_components,)
+        Of the selected genes, standardised.
     scores_, adjusted_scores_, pvalues_ : ndarray of shape (n_genes,)
-        NaN for a gene that was left out.
+        Each gene's KS score, the score after calibration, and its p-value. NaN if it was left out.
     left_out_ : ndarray of shape (n_genes,)
         "constant", "rarely_detected", "missing", "excluded", or "" for a usable gene.
     threshold_ : float

@@ -151,8 +151,8 @@ def join_samples(
     )
     notes = [
         f"{n:,} files of one sample each, from {layout.tool or 'plain tables'}",
-        f"the measure is {measure!r}{choices}",
     ]
+    notes += [f"the measure is {measure!r}{choices}"] if choices or measure != "value" else []
     notes += (
         [f"summary rows ignored (--keep overrides): {some(ids[summary], 12)}"]
         if summary.any()

@@ -92,6 +92,7 @@ def survey(matrix: Matrix, runtime: Runtime) -> dict[str, str]:
         return size_text(budget.enough_for(lambda own: (reading(own) | solver) + held, True))
 
     least, ample = enough(0), enough(estimates.largest_selection(source))
+    more = f"; with {ample} the selected genes always stay in memory, which is faster"
     return {
         "shape": f"{n} samples x {p} genes",
         "orientation": f"genes in {matrix.genes_in}",
@@ -101,5 +102,5 @@ def survey(matrix: Matrix, runtime: Runtime) -> dict[str, str]:
         "chunking": f"{source.dtype.name}, {source.layout}",
         **_values(matrix, runtime),
         "a run reads": reads,
-        "memory": f"at least {least}; with {ample} any selection that HC makes stays in memory",
+        "memory": f"at least {least}" + more * (ample != least),
     }

@@ -124,7 +124,7 @@ def _layout(rows: list[list[str]], header: bool | None) -> tuple[Layout | None, 
     if numeric == [width - 1] and (width == 2 or not header):
         columns = ("gene", *(f"column {i}" for i in range(2, width)), "value")
         return Layout(
-            "HTSeq, or the like" if not header else "", columns, ("value",), "value"
+            "HTSeq or a similar tool" if not header else "", columns, ("value",), "value"
         ), header
     if header and measures and len(set(names)) == width:
         return Layout("", names, measures, measures[0] if len(measures) == 1 else None), True

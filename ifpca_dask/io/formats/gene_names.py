@@ -11,7 +11,7 @@ from ..matrix import Matrix, as_text
 
 
 def _name(value: object) -> str:
-    """Whole-number ids become floats in a column that has gaps."""
+    """Whole-number ids become floats in a column that has missing values."""
     if isinstance(value, float):
         return "" if np.isnan(value) else str(int(value) if value.is_integer() else value)
     return "" if value is None else str(value).strip()

@@ -1,4 +1,4 @@
-"""Values that xarray stored by the CF conventions: a code for gaps, a scale and an offset."""
+"""Values that xarray stored by the CF conventions: codes for missing, a scale and an offset."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _numbers(node: ArrayNode, name: str, what: str) -> list[float]:
 
 @dataclass(frozen=True)
 class Packing:
-    gaps: tuple[float, ...]
+    missing: tuple[float, ...]
     scale: float
     offset: float
     unsigned: bool
@@ -39,7 +39,7 @@ class Packing:
     @classmethod
     def of(cls, node: ArrayNode, what: str, warnings: list[str]) -> Packing | None:
         """None if the values are stored as they are."""
-        gaps = _numbers(node, "_FillValue", what) + _numbers(node, "missing_value", what)
+        missing = _numbers(node, "_FillValue", what) + _numbers(node, "missing_value", what)
         scale = (_numbers(node, "scale_factor", what) or [1])[0]
         offset = (_numbers(node, "add_offset", what) or [0])[0]
         scaled = (scale, offset) != (1, 0)
@@ -48,25 +48,25 @@ class Packing:
         fill = getattr(node, "fill_value", None)
         if version == 2 and "_ARRAY_DIMENSIONS" in node.attrs and fill is not None:
             if fill != 0 or scaled:
-                gaps.append(fill)
-            elif 0 not in gaps:  # also Zarr's default, and an ordinary count
+                missing.append(fill)
+            elif 0 not in missing:  # also Zarr's default, and an ordinary count
                 warnings.append(
                     f"{what} has the fill value 0, so xarray would take its zeros for missing "
-                    "values. They are read as zeros. If they are gaps, store them as NaN."
+                    "values. They are read as zeros. If they are missing values, store them as NaN."
                 )
-        gaps = [gap for gap in gaps if not np.isnan(gap)]
+        missing = [code for code in missing if not np.isnan(code)]
         unsigned = node.dtype.kind == "i" and text_attribute(node, "_Unsigned") == "true"
-        if not (gaps or scaled or unsigned):
+        if not (missing or scaled or unsigned):
             return None
         small = node.dtype.itemsize <= _EXACT_IN_FLOAT32 or node.dtype == np.float32
         dtype = np.dtype(np.float32 if small and not scaled else np.float64)
-        return cls(tuple(gaps), scale, offset, unsigned, dtype)
+        return cls(tuple(missing), scale, offset, unsigned, dtype)
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
         meant = stored.view(stored.dtype.str.replace("i", "u")) if self.unsigned else stored
         values = meant.astype(self.dtype)
-        for gap in self.gaps:
-            values[(stored == gap) | (meant == gap)] = np.nan
+        for code in self.missing:
+            values[(stored == code) | (meant == code)] = np.nan
         values *= self.scale
         values += self.offset
         return values
