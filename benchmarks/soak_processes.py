@@ -1,0 +1,206 @@
+"""The processes of a soak. All are forks of one that has loaded everything, so they start at once.
+
+Linux only.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import ctypes
+import logging
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import dask
+import psutil
+from distributed import Scheduler, Worker
+
+from ifpca_dask.cli import main
+from ifpca_dask.compute import cluster
+
+POLL_SECONDS = 0.005
+LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_START_SECONDS = 120
+_LIBC = ctypes.CDLL(None)
+_PR_SET_PDEATHSIG, _CLONE_NEWNS = 1, 0x20000
+
+
+def fork(work: Callable[[], object]) -> int:
+    """Do the work in a new process, which ends as Python would, and dies if this one does."""
+    sys.stdout.flush()
+    if pid := os.fork():
+        return pid
+    status = 1
+    try:
+        _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        work()
+        status = 0
+    except SystemExit as stop:
+        status = int(stop.code or 0)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        sys.stderr.flush()
+        os._exit(status)
+
+
+def wait_until(condition: Callable[[], object], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(4 * POLL_SECONDS)
+    return True
+
+
+def mount_small_disk(folder: Path) -> bool:
+    """Whether that is allowed. Only this process and its children see it, and it goes with them."""
+    commands = (["--make-rprivate", "/"], ["-t", "tmpfs", "-o", "size=48m", "tmpfs", str(folder)])
+    return _LIBC.unshare(_CLONE_NEWNS) == 0 and all(
+        subprocess.run(["mount", *words], capture_output=True).returncode == 0 for words in commands
+    )
+
+
+class Cluster:
+    """A scheduler and workers on loopback. No nanny replaces a worker."""
+
+    def __init__(self, folder: Path, workers: int) -> None:
+        self._folder, self.file = folder, folder / "scheduler.json"
+        self.workers: list[int] = []
+        folder.mkdir()
+        self._scheduler = self._serve(lambda: Scheduler(scheduler_file=str(self.file), **LOOPBACK))
+        self._await_start([self._scheduler])
+        for _ in range(workers):
+            self.add_worker()
+        self._await_start(self.workers)
+
+    def _serve(self, server: Callable[[], Any]) -> int:
+        async def serve() -> None:
+            logging.disable(logging.CRITICAL)
+            dask.config.set(temporary_directory=str(self._folder))
+            async with server() as running:
+                (self._folder / str(os.getpid())).write_text(
+                    f"{running.address} {time.monotonic()}"
+                )
+                await running.finished()
+
+        return fork(lambda: asyncio.run(serve()))
+
+    def _await_start(self, pids: Sequence[int]) -> None:
+        files = [self._folder / str(pid) for pid in pids]
+        if not wait_until(lambda: all(file.exists() for file in files), _START_SECONDS):
+            raise TimeoutError("The cluster did not start.")
+
+    def address(self, worker: int) -> str:
+        return (self._folder / str(worker)).read_text().split()[0]
+
+    def joined(self, worker: int) -> float:
+        """The time at which it did, if it has."""
+        with contextlib.suppress(FileNotFoundError, IndexError):
+            return float((self._folder / str(worker)).read_text().split()[1])
+        return float("inf")
+
+    def add_worker(self) -> None:
+        options = {"scheduler_file": str(self.file), "nthreads": 1, "memory_limit": "4GB"}
+        self.workers.append(self._serve(lambda: Worker(**options, **LOOPBACK)))
+
+    def close(self) -> None:
+        for pid in (*self.workers, self._scheduler):
+            os.kill(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+
+
+def _processor_seconds(process: psutil.Process) -> float:
+    with contextlib.suppress(psutil.Error):
+        return sum(process.cpu_times()[:2])
+    return 0.0
+
+
+class Command:
+    """`ifpca` with some words, in a process and a process group of its own."""
+
+    def __init__(self, words: Sequence[object], notes: Path, temporary: Path) -> None:
+        self._words, self._notes, self._temporary = list(map(str, words)), notes, temporary
+        self._has_children = "--workers" in self._words
+        self.status: int | None = None
+        self._said = b""
+        self._pipe, end = os.pipe()
+        self.pid = fork(lambda: self._run(end))
+        self._process = psutil.Process(self.pid)
+        os.close(end)
+        os.set_blocking(self._pipe, False)
+
+    def _run(self, pipe: int) -> None:
+        os.setpgid(0, 0)
+        os.dup2(pipe, 1)
+        os.dup2(pipe, 2)
+        os.environ["TMPDIR"] = tempfile.tempdir = str(self._temporary)
+        self._process, run_on_cluster = psutil.Process(), cluster.run_on_cluster
+
+        def noted(*arguments: Any) -> None:
+            try:
+                run_on_cluster(*arguments)
+            finally:
+                with contextlib.suppress(OSError):
+                    self._notes.write_text(f"{time.monotonic()} {self.clock()}")
+
+        cluster.run_on_cluster = noted
+        main(self._words, "ifpca")
+
+    def last_task(self) -> tuple[float, float]:
+        """When the command last waited for a task: the time, and its `clock`."""
+        noted = self._notes.read_text().split() if self._notes.exists() else []
+        return (float(noted[0]), float(noted[1])) if noted else (0.0, 0.0)
+
+    def children(self) -> list[psutil.Process]:
+        with contextlib.suppress(psutil.Error):
+            return self._process.children() if self._has_children else []
+        return []
+
+    def workers(self) -> list[int]:
+        """Those of --workers."""
+        found = []
+        for child in self.children():
+            with contextlib.suppress(psutil.Error):
+                found += [child.pid] if "spawn_main" in " ".join(child.cmdline()) else []
+        return found
+
+    def clock(self) -> float:
+        """The processor time used so far. Unlike the time of day, it stretches with the load."""
+        return sum(map(_processor_seconds, [self._process, *self.children()]))
+
+    @property
+    def said(self) -> str:
+        with contextlib.suppress(BlockingIOError):
+            while part := os.read(self._pipe, 1 << 16):
+                self._said += part
+        return self._said.decode(errors="replace")
+
+    def is_running(self) -> bool:
+        _ = self.said  # a full pipe would block it
+        if self.status is None and (ended := os.waitpid(self.pid, os.WNOHANG))[0]:
+            self.status = os.waitstatus_to_exitcode(ended[1])
+        return self.status is None
+
+    def group(self) -> list[int]:
+        """It and whatever it started, as far as they are alive."""
+        alive = []
+        for pid in psutil.pids():
+            with contextlib.suppress(psutil.Error, OSError):
+                if os.getpgid(pid) == self.pid and psutil.Process(pid).status() != "zombie":
+                    alive.append(pid)
+        return alive
+
+    def close(self) -> None:
+        for pid in self.group():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
