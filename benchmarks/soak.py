@@ -10,12 +10,10 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import gc
 import io
 import math
 import os
 import pickle
-import pkgutil
 import random
 import shutil
 import sys
@@ -30,7 +28,7 @@ from pathlib import Path
 import dask
 from measure import heading, machine, row
 from soak_faults import FAULTS, Fault
-from soak_processes import fork
+from soak_processes import SETTINGS, fork, load_servers
 from soak_runs import JOBS, Ending, Job, Plan, carry_out, complaints, digests, write_inputs
 
 from ifpca_dask.cli import main as command
@@ -56,17 +54,13 @@ class Soak:
 
     def prepare(self) -> None:
         """Run each job on threads, which loads all that forks need, and then on workers."""
+        dask.config.set(SETTINGS)
         write_inputs(self.folder, ifpca)
         for job in JOBS:
             ifpca(*job.words(self.folder / job.source, self.folder / "threads"))
             self.expected[job] = digests(self.folder / "threads" / "out")
             shutil.rmtree(self.folder / "threads")
-        routes = [
-            dask.config.get(f"distributed.{who}.http.routes") for who in ("scheduler", "worker")
-        ]
-        for module in (*routes[0], *routes[1], "fsspec.implementations.http"):
-            pkgutil.resolve_name(module)
-        gc.freeze()  # or each fork would copy every object that the collector visits
+        load_servers(self.folder)
         plans = [Plan(job, moment=math.inf) for job in JOBS]
         plans += [Plan(JOBS[0], own_workers=True, moment=math.inf)] if self.own_share else []
         for plan, ending in self.endings(plans):
@@ -146,9 +140,10 @@ class Soak:
         row("all", *(sum(self.counts[fault, column] for fault in FAULTS) for column in COLUMNS))
         plans, endings = zip(*self.counted, strict=True)
         print(f"\nOf the {len(plans)} runs whose fault came in time:")
-        for word in ("consensus", "--batch", "poisson", "counts.h5ad", "tall.h5ad"):
+        for word in ("consensus", "--batch", "poisson", "tall.h5ad"):
             print(f"  {sum(word in (p.job.source, *p.job.flags) for p in plans)} with {word}")
         print(f"  {sum(plan.own_workers for plan in plans)} with --workers")
+        print(f"  {sum('Laying out by genes' in e.said for e in endings)} copied CSR to scratch")
         if limited := sum(ending.variant == "file size limit" for ending in endings):
             print(f"  {limited} with a file size limit for a full disk, since mounting is refused")
         print(f"The longest took {max(ending.seconds for ending in endings):.0f} s.")

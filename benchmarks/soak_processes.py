@@ -8,6 +8,8 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import ctypes
+import gc
+import importlib.util
 import logging
 import os
 import signal
@@ -27,8 +29,21 @@ from distributed import Scheduler, Worker
 from ifpca_dask.cli import main
 from ifpca_dask.compute import cluster
 
-POLL_SECONDS = 0.005
+POLL_SECONDS = 0.01
 LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+# Dask's own watch over its processes would take more of the machine than these small runs do.
+# A fork's RSS counts what it shares, so the limit on memory only sizes the tasks.
+SETTINGS = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "ifpca.connect-timeout": "30s",
+    "ifpca.worker-timeout": "120s",
+}
+_WORKER = {"nthreads": 1, "memory_limit": "300MB", **LOOPBACK}
 _START_SECONDS = 120
 _LIBC = ctypes.CDLL(None)
 _PR_SET_PDEATHSIG, _CLONE_NEWNS = 1, 0x20000
@@ -51,6 +66,22 @@ def fork(work: Callable[[], object]) -> int:
     finally:
         sys.stderr.flush()
         os._exit(status)
+
+
+def load_servers(folder: Path) -> None:
+    """Start and stop a scheduler and a worker, so that forks find all of theirs loaded."""
+
+    async def once() -> None:
+        async with Scheduler(**LOOPBACK) as scheduler, Worker(scheduler.address, **_WORKER):
+            pass
+
+    logging.disable(logging.CRITICAL)
+    with dask.config.set(temporary_directory=str(folder)):
+        asyncio.run(once())
+    logging.disable(logging.NOTSET)
+    for module in ("distributed.protocol.numpy", "fsspec.implementations.http"):
+        importlib.import_module(module)
+    gc.freeze()  # or each fork would copy every object that the collector visits
 
 
 def wait_until(condition: Callable[[], object], seconds: float) -> bool:
@@ -110,8 +141,7 @@ class Cluster:
         return float("inf")
 
     def add_worker(self) -> None:
-        options = {"scheduler_file": str(self.file), "nthreads": 1, "memory_limit": "4GB"}
-        self.workers.append(self._serve(lambda: Worker(**options, **LOOPBACK)))
+        self.workers.append(self._serve(lambda: Worker(scheduler_file=str(self.file), **_WORKER)))
 
     def close(self) -> None:
         for pid in (*self.workers, self._scheduler):
@@ -144,6 +174,8 @@ class Command:
         os.dup2(pipe, 1)
         os.dup2(pipe, 2)
         os.environ["TMPDIR"] = tempfile.tempdir = str(self._temporary)
+        # As under `python -m ifpca_dask`, so that the processes of --workers do not load the soak.
+        sys.modules["__main__"].__spec__ = importlib.util.find_spec("ifpca_dask.__main__")
         self._process, run_on_cluster = psutil.Process(), cluster.run_on_cluster
 
         def noted(*arguments: Any) -> None:

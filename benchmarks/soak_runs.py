@@ -42,18 +42,18 @@ class Job(NamedTuple):
 
 
 JOBS = (
-    Job("dense.zarr", ()),
-    Job("dense.zarr", (*_CONSENSUS, *_BATCH)),
-    Job("counts.zarr", (*_POISSON, *_BATCH)),
-    Job("counts.zarr", (*_POISSON, *_CONSENSUS)),
-    Job("counts.h5ad", _POISSON),
-    Job("counts.h5ad", (*_POISSON, *_CONSENSUS, *_BATCH)),
+    Job("dense.zarr", _BATCH),
+    Job("dense.zarr", _CONSENSUS),
+    Job("counts.zarr", _POISSON),
+    Job("counts.zarr", (*_POISSON, *_CONSENSUS, *_BATCH)),
+    Job("csr.h5ad", ("--normalize", "counts")),
+    Job("csr.h5ad", (*_POISSON, *_BATCH)),
     Job("tall.h5ad", (*_POISSON, *_BATCH)),
 )
 
 
 def write_cohort(path: Path, n: int, p: int, counts: bool) -> None:
-    """Three classes in two batches. Counts are stored as CSR, so a run needs scratch for them."""
+    """Three classes in two batches. Counts are stored as CSR."""
     rng = np.random.default_rng(0)
     truth, batch = rng.choice(3, n, p=(0.5, 0.3, 0.2)), np.arange(n) % 2
     useful = np.where(np.arange(p) % (p // 30) == 0, rng.integers(0, 3, p), -1)
@@ -70,6 +70,7 @@ def write_cohort(path: Path, n: int, p: int, counts: bool) -> None:
 def write_inputs(folder: Path, ifpca: Callable[..., None]) -> None:
     write_cohort(folder / "dense.h5ad", 150, 7500, counts=False)
     write_cohort(folder / "counts.h5ad", 150, 4000, counts=True)
+    write_cohort(folder / "csr.h5ad", 400, 5200, counts=True)  # too large for one task
     write_cohort(folder / "tall.h5ad", TALL + 1, 60, counts=True)
     for name in ("dense", "counts"):
         ifpca("convert", folder / f"{name}.h5ad", folder / f"{name}.zarr")
@@ -159,7 +160,7 @@ def _watch(command: Command, fault: Fault, moment: float, deadline: float) -> tu
             if fault.is_ready() and clock >= moment:
                 fault.deliver()
                 delivered = time.monotonic()
-        time.sleep(POLL_SECONDS * (10 if fault.scene.own_workers else 1))
+        time.sleep(POLL_SECONDS * (5 if delivered or fault.scene.own_workers else 1))
     return delivered, clock
 
 
@@ -171,7 +172,6 @@ def carry_out(plan: Plan, inputs: Path, folder: Path) -> Ending:
     scene = Scene(inputs / plan.job.source, disk, plan.own_workers)
     fault = plan.fault(plan.variant, random.Random(plan.seed), scene)
     fault.prepare()
-    dask.config.set({"ifpca.worker-timeout": "120s", "ifpca.connect-timeout": "30s"})
     dask.config.set(fault.settings)
     words, ending = plan.job.words(scene.source, disk), Ending()
     with ExitStack() as stack:
