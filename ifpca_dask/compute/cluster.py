@@ -7,10 +7,11 @@ import errno
 import json
 import logging
 import operator
+import os
 import signal
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,12 +22,14 @@ from distributed import (
     Future,
     KilledWorker,
     LocalCluster,
+    Nanny,
     Security,
     as_completed,
     get_worker,
     rpc,
 )
 from distributed.client import FutureCancelledError
+from distributed.core import Status
 
 from ..errors import InputError, RunError
 from ..io.location import without_credentials
@@ -34,7 +37,7 @@ from ..io.matrix import Lazy
 from .memory import allocation
 from .memory.budget import MAIN_PROCESS, Budget, remote_task_bytes
 from .preflight import check_software
-from .workers import Workers, reply_seconds
+from .workers import Workers, reply_seconds, worker_seconds
 
 T = TypeVar("T")
 
@@ -50,6 +53,39 @@ _KEEP_FREED_MEMORY = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
 }
+_STARTS = 3  # of a worker process that dies or freezes before it is up
+
+
+class _Nanny(Nanny):
+    """Dask's own gives up on a process that dies while starting, and waits for a frozen one."""
+
+    async def instantiate(self) -> Status:
+        for _ in range(_STARTS):
+            timer = asyncio.get_running_loop().call_later(worker_seconds(), self._end_start)
+            try:
+                status = await super().instantiate()
+            finally:
+                timer.cancel()
+            # Once the first process was up, Dask starts another after each death.
+            if status == Status.running or self.status != Status.init:
+                return status
+        raise RunError(
+            f"A worker process died or froze while starting, {_STARTS} times in a row. The usual "
+            "cause is memory: ask for fewer --workers, or leave the option out to use threads."
+        )
+
+    def _end_start(self) -> None:
+        if self.process and self.process.status == Status.starting and self.pid:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, signal.SIGKILL)
+
+
+async def _start_workers(cluster: LocalCluster, count: int) -> None:
+    cluster.scale(count)
+    try:
+        await cluster
+    except RuntimeError as error:  # Dask wraps a nanny's error
+        raise (error.__cause__ if isinstance(error.__cause__, RunError) else error) from None
 
 
 @contextmanager
@@ -60,7 +96,8 @@ def local_cluster(workers: int, dashboard: str) -> Iterator[Client]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # it takes a free one
             cluster = LocalCluster(
-                n_workers=workers,
+                n_workers=0,
+                worker_class=_Nanny,
                 threads_per_worker=max(1, allocation.threads() // workers),
                 host="127.0.0.1",
                 dashboard_address=dashboard,
@@ -68,7 +105,8 @@ def local_cluster(workers: int, dashboard: str) -> Iterator[Client]:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-        stack.enter_context(cluster)
+        stack.enter_context(cluster)  # before any process starts, so that a signal stops them too
+        cluster.sync(_start_workers, cluster, workers)
         client = stack.enter_context(Client(cluster))
         Workers(client).ask(_ignore_ctrl_c)
         yield client

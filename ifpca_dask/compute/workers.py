@@ -26,6 +26,10 @@ def reply_seconds() -> float:
     return float(parse_timedelta(dask.config.get("ifpca.connect-timeout", _REPLY_SECONDS)))
 
 
+def worker_seconds() -> float:
+    return float(parse_timedelta(dask.config.get("ifpca.worker-timeout", _WORKER_SECONDS)))
+
+
 def _running(roster: Roster) -> Roster:
     return {address: own for address, own in roster.items() if own["status"] == "running"}
 
@@ -35,7 +39,7 @@ class Workers:
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._patience = parse_timedelta(dask.config.get("ifpca.worker-timeout", _WORKER_SECONDS))
+        self._patience = worker_seconds()
         self._silent: set[str] = set()
 
     def of_scheduler(self, question: Callable[[], Awaitable[T]]) -> T:
