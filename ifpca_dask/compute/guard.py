@@ -11,7 +11,7 @@ from pkgutil import resolve_name
 from typing import TypeVar
 
 from ..errors import InputError
-from ..io.location import METADATA_FILES, Location
+from ..io.location import METADATA_FILES, Location, UnreachableError
 
 T = TypeVar("T")
 
@@ -58,19 +58,20 @@ def _telling_files(folder: Location) -> Iterator[Location]:
                 break
 
 
-def _glimpse(location: Location) -> str:
-    """Enough of a file or store to tell it from another at the same path."""
-    digest = hashlib.sha256()
+def _glimpse(location: Location) -> dict[str, str]:
+    """Enough of a file or store to tell it from another at the same path: a digest by file."""
+    digests = {}
     for place in _telling_files(location) if location.is_folder() else [location]:
         with place.open() as file:
-            digest.update(file.read(_GLIMPSE_BYTES))
+            digest = hashlib.sha256(file.read(_GLIMPSE_BYTES))
             if not place.is_remote:
                 size = file.seek(0, os.SEEK_END)
                 digest.update(size.to_bytes(8))
                 for start in (size // 2, max(0, size - _GLIMPSE_BYTES)):
                     file.seek(start)
                     digest.update(file.read(_GLIMPSE_BYTES))
-    return digest.hexdigest()
+        digests[str(place)] = digest.hexdigest()
+    return digests
 
 
 @dataclass(frozen=True)
@@ -78,31 +79,34 @@ class Sight:
     """What the client sees at a place."""
 
     location: Location
-    glimpse: str
-    complaint: str  # about a worker that sees otherwise
+    glimpse: dict[str, str]
+    shown: str
+    fix: str
     token: str
 
     @classmethod
     def of(cls, location: Location, shown: object, fix: str) -> Sight:
-        complaint = f"cannot see {shown}, or sees something else there. {fix}"
-        return cls(location, _glimpse(location), complaint, uuid.uuid4().hex)
+        return cls(location, _glimpse(location), str(shown), fix, uuid.uuid4().hex)
 
-    def is_shared(self) -> bool:
-        """Whether this process sees the same. After a yes it does not look again."""
+    def complaint(self) -> str | None:
+        """None if this process sees the same, and then it does not look again."""
         if self.token in _seen:
-            return True
+            return None
+        other = f"cannot see {self.shown}, or sees something else there."
         try:
-            if _glimpse(self.location) != self.glimpse:
-                return False
+            glimpse = _glimpse(self.location)
+        except UnreachableError as error:  # the server's fault, or the network's
+            return f"cannot see the input. {error}"
         except Exception:  # whatever the cause, the worker cannot read it
-            return False
+            return f"{other} {self.fix}"
+        if glimpse != self.glimpse:
+            files = (*self.glimpse, *glimpse)
+            file = next(name for name in files if glimpse.get(name) != self.glimpse.get(name))
+            return f"{other} {self.fix} If it is there, {file} has changed since the run began."
         if len(_seen) >= _MOST_REMEMBERED:
             _seen.clear()
         _seen.add(self.token)
-        return True
-
-    def refusal(self, worker: str) -> InputError:
-        return InputError(f"The worker {worker} {self.complaint}")
+        return None
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,6 @@ class Guard:
         address = get_worker().address
         check_software(f"worker {address}", *versions(), self.software)
         for sight in self.sights:
-            if not sight.is_shared():
-                raise sight.refusal(address)
+            if complaint := sight.complaint():
+                raise InputError(f"The worker {address} {complaint}")
         return work(*arguments)

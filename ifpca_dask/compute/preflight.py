@@ -6,6 +6,7 @@ import asyncio
 from functools import partial
 from pkgutil import resolve_name
 
+from ..errors import InputError
 from . import guard
 from .workers import Workers
 
@@ -27,11 +28,13 @@ def check_software(workers: Workers) -> None:
         guard.check_software(who, pythons.get(who), package, guard.versions())
 
 
-def blind_worker(workers: Workers, sight: guard.Sight) -> str | None:
-    """A worker that does not see what we see, if there is one."""
-    answers = workers.ask(_is_shared, sight)
-    return next((address for address, same in answers.items() if same is not True), None)
+def blind_worker(workers: Workers, sight: guard.Sight) -> InputError | None:
+    """The error about a worker that does not see what we see, if there is one."""
+    for address, complaint in workers.ask(_complaint, sight).items():
+        if isinstance(complaint, str):
+            return InputError(f"The worker {address} {complaint}")
+    return None
 
 
-async def _is_shared(sight: guard.Sight) -> bool:
-    return await asyncio.to_thread(sight.is_shared)  # a slow mount must not stall the heartbeat
+async def _complaint(sight: guard.Sight) -> str | None:
+    return await asyncio.to_thread(sight.complaint)  # a slow mount must not stall the heartbeat

@@ -132,8 +132,8 @@ class Runtime:
             probe = place / f"probe-{uuid.uuid4().hex}"
             probe.write_text(probe.name)
             sight = Sight.of(Location.of(probe), place, fix)
-        if worker := blind_worker(self._workers, sight):
-            return sight.refusal(worker)
+        if error := blind_worker(self._workers, sight):
+            return error
         self._sights[key] = sight
         return None
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -81,6 +82,14 @@ def test_a_late_worker_is_checked(fault, monkeypatch, tmp_path):
             negated(runtime)
 
 
+@pytest.mark.parametrize("harm", [os.remove, lambda chunk: os.truncate(chunk, 5)])
+def test_a_chunk_that_changes_before_a_check_is_named(harm, tmp_path):
+    store = write_zarr(tmp_path / "x.zarr", X, (40, 20))
+    sight = guard.Sight.of(Location.of(store), store, "")
+    harm(store / "c/0/2")
+    assert f"{store}/c/0/2 has changed" in sight.complaint()
+
+
 def test_a_store_written_by_workers_keeps_no_probe(ifpca, tmp_path):
     np.save(tmp_path / "x.npy", X)
     with started(1):
@@ -151,6 +160,31 @@ def test_frozen_and_lost_workers(tmp_path):
             for nanny in cluster.workers.values():
                 nanny.status = type(nanny.status).closing_gracefully  # so that none is replaced
             os.kill(pids[frozen], signal.SIGKILL)
+
+
+def test_a_local_worker_that_dies_while_starting_is_replaced(tmp_path):
+    mark = tmp_path / "died"
+    die_once = f"import os\nif not os.path.exists({str(mark)!r}):\n"
+    die_once += f"    os.mkdir({str(mark)!r})\n    os.kill(os.getpid(), 9)"
+    with (
+        dask.config.set({"distributed.worker.preload": [die_once]}),
+        ours.local_cluster(1, "127.0.0.1:0") as client,
+    ):
+        assert mark.exists()
+        assert client.submit(abs, -1).result() == 1
+
+
+@pytest.mark.parametrize(("fault", "patience"), [("SIGKILL", "600s"), ("SIGSTOP", "1s")])
+def test_a_local_worker_that_never_starts(fault, patience):
+    strike = f"import signal\nsignal.raise_signal(signal.{fault})"
+    before = set(multiprocessing.active_children())
+    with (
+        dask.config.set({"distributed.worker.preload": [strike], "ifpca.worker-timeout": patience}),
+        pytest.raises(RunError, match="died or froze while starting, 3 times"),
+        ours.local_cluster(1, "127.0.0.1:0"),
+    ):
+        pass
+    assert set(multiprocessing.active_children()) <= before
 
 
 def test_a_run_inside_the_only_slot():

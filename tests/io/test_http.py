@@ -15,6 +15,7 @@ from scipy import sparse
 from writers import named, write
 
 from ifpca_dask import InputError
+from ifpca_dask.compute.guard import Sight
 from ifpca_dask.io import remote_files, retries
 from ifpca_dask.io.formats.hdf5 import open_hdf5
 from ifpca_dask.io.inputs import open_matrix
@@ -127,6 +128,23 @@ def test_a_lasting_failure_is_named(name, failing, after, fault, cause, site, re
         read(site.url(name))
     assert "81c2" not in "".join(traceback.format_exception(caught.value))
     assert max(site.asked.values()) <= after + 2 * (len(retries.WAITS) + 1)
+
+
+def test_a_request_is_tried_five_times(site):
+    site.fault = lambda *_: 503
+    with pytest.raises(InputError, match="503"):
+        Location.of(site.url("a")).content()
+    assert site.asked == {"/a": 5}
+
+
+@pytest.mark.parametrize(("fault", "cause"), [(503, "503 Service Unavailable"), ("cut", "cut off")])
+def test_a_failure_during_a_workers_check_is_named(fault, cause, site, tmp_path):
+    write(FRAME, tmp_path, "csr.h5ad")
+    location = Location.of(site.url("csr.h5ad"))
+    sight = Sight.of(location, location, "")
+    site.fault = lambda *_: fault
+    assert cause in (complaint := sight.complaint())
+    assert "81c2" not in complaint
 
 
 def test_no_garbage_is_collected_while_h5py_waits(site, tmp_path):
