@@ -16,6 +16,8 @@ from helpers import IFPCA_COMMAND, contents, findings, summary, write_zarr
 
 from ifpca_dask import IFPCA, IFPCAWarning, InputError
 from ifpca_dask.io.outputs.results import result_destination
+from ifpca_dask.io.store.scratch import Scratch
+from ifpca_dask.io.store.tiles import write_tile
 from ifpca_dask.simulate import simulate
 
 
@@ -167,6 +169,60 @@ def test_a_signal_leaves_no_workers(stop, store, earlier):
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in left)
     assert contents(earlier) == before
     assert list(earlier.parent.iterdir()) == [earlier]
+
+
+STRIKE_WITH_SCRATCH_IN_USE = """
+import errno, os, signal
+from ifpca_dask import pipeline
+def strike(data, **_):
+    assert list(data.runtime.scratch.folder.glob("*.tile"))
+    {fault}
+pipeline.screen = strike
+"""
+
+
+@pytest.mark.parametrize(
+    ("fault", "status"),
+    [
+        ("signal.raise_signal(signal.SIGINT)", 1),
+        ("signal.raise_signal(signal.SIGTERM)", 1),
+        ("raise OSError(errno.ENOSPC, 'No space left on device')", 1),
+        ("signal.raise_signal(signal.SIGKILL)", -9),
+    ],
+    ids=["Ctrl-C", "SIGTERM", "full disk", "kill -9"],
+)
+def test_no_scratch_stays_behind(fault, status, ifpca, store, earlier):
+    before, run = contents(earlier), ("run", store, "-k2", "-o", earlier, "--force")
+    done = after(STRIKE_WITH_SCRATCH_IN_USE.format(fault=fault), *run, "--samples", "truth=1")
+    assert (done.returncode, "Traceback" in done.stderr) == (status, False)
+    assert contents(earlier) == before
+    if status == -9:
+        assert list(earlier.parent.glob(".ifpca-scratch-*/*.tile"))
+        ifpca("run", store, "-k3", "-o", earlier, "--force")
+    assert list(earlier.parent.iterdir()) == [earlier]
+
+
+def test_a_killed_runs_task_cannot_replace_a_file_of_the_next(tmp_path):
+    stale = Scratch(tmp_path, "same").new_file()
+    own = Scratch(tmp_path, "same").new_file()
+    write_tile(np.ones((2, 2)), own, 0, 0)
+    write_tile(np.zeros((2, 2)), stale, 0, 0)
+    assert np.fromfile(own).tolist() == [1] * 4
+
+
+def test_scratch_goes_although_a_task_still_writes(tmp_path, monkeypatch):
+    scratch, rmdir = Scratch(tmp_path), os.rmdir
+    late = [scratch.new_file(), scratch.new_file()]
+
+    def write_first(*arguments, **options):
+        if late:
+            late.pop().touch()
+        rmdir(*arguments, **options)
+
+    monkeypatch.setattr(os, "rmdir", write_first)
+    scratch.close()
+    assert not late
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_worker_with_another_version_is_named(store, client):

@@ -12,6 +12,7 @@ from pathlib import Path
 from ...errors import InputError
 from ..formats.zarr_array import MARK
 from ..location import Location
+from .scratch import remove_folder
 
 # All of an AnnData describes one cohort, so what others added goes when the store is replaced.
 STORE_PARTS = ("X", "obs", "var", "layers", "raw", "obsm", "varm", "obsp", "varp", "uns")
@@ -110,7 +111,7 @@ class Destination:
                 if entry.name not in self._own_names and not (self.path / entry.name).exists():
                     entry.rename(self.path / entry.name)
             shutil.rmtree(old)
-        shutil.rmtree(self.sibling("partial"), ignore_errors=True)
+        remove_folder(self.sibling("partial"))
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[Path]:

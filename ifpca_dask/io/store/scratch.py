@@ -6,9 +6,20 @@ import itertools
 import os
 import shutil
 import tempfile
+import uuid
 from pathlib import Path
 
 from ...errors import InputError, size_text
+
+_REMOVALS = 20
+
+
+def remove_folder(folder: Path) -> None:
+    """A cluster's tasks outlive a run that failed or was killed, and may add a file meanwhile."""
+    for _ in range(_REMOVALS):
+        shutil.rmtree(folder, ignore_errors=True)
+        if not os.path.exists(folder):
+            return
 
 
 def free_space(path: Path) -> int:
@@ -33,8 +44,9 @@ class Scratch:
         self._folder: Path | None = None
         self._named = self.parent / name if name else None
         self._counter = itertools.count()
+        self._run = uuid.uuid4().hex[:12]  # so that a killed run's task replaces no file of ours
         if self._named:
-            shutil.rmtree(self._named, ignore_errors=True)
+            remove_folder(self._named)
 
     @property
     def folder(self) -> Path:
@@ -56,7 +68,7 @@ class Scratch:
         return self._folder is not None
 
     def new_file(self) -> Path:
-        return self.folder / f"{next(self._counter)}.tile"
+        return self.folder / f"{self._run}-{next(self._counter)}.tile"
 
     def reserve(self, n_bytes: int, purpose: str) -> None:
         fix = "Use --scratch to name a folder with more free space."
@@ -64,4 +76,4 @@ class Scratch:
 
     def close(self) -> None:
         if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
+            remove_folder(self._folder)
