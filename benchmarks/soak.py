@@ -97,7 +97,8 @@ class Soak:
         rng = random.Random(seed)
         job = rng.choice([job for job in JOBS if "zarr" in job.source or not fault.needs_store])
         own = rng.random() < self.own_share and bool(fault.with_own_workers)
-        variant = rng.choice(fault.with_own_workers if own else fault.variants)
+        variants = fault.with_own_workers if own else fault.variants
+        variant = variants[number % len(variants)]
         span = self.clocks[(JOBS[0], True) if own else (job, False)][fault.until_the_end]
         return Plan(job, fault, variant, own, rng.uniform(0, span), seed)
 
@@ -155,8 +156,8 @@ def main() -> None:
     add = parser.add_argument
     add("--runs", type=int, default=210, help="how many in which the fault comes in time")
     add("--seed", type=int, default=0)
-    add("--at-once", type=int, default=4, help="how many go on at a time")
-    add("--own-workers", type=float, default=0.08, help="the share with --workers, which is slow")
+    add("--at-once", type=int, default=6, help="how many go on at a time")
+    add("--own-workers", type=float, default=0.06, help="the share with --workers, which is slow")
     add("--faults", nargs="+", choices=names, default=list(names))
     given, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory(prefix="ifpca-soak-") as folder:

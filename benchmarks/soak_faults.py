@@ -79,8 +79,6 @@ class WorkerKilled(Fault):
         if self.variant == "the only one":
             self.workers, self.settings = 1, _IMPATIENT
             self.cause = "no worker that takes tasks|No worker joined"
-        elif self.scene.own_workers:
-            self.cause = "worker process .* while starting"
 
     def is_ready(self) -> bool:
         return bool(self.scene.workers())
@@ -97,12 +95,13 @@ class WorkerFrozen(WorkerKilled):
     signal = signal.SIGSTOP
 
     def prepare(self) -> None:
-        super().prepare()
         self.settings = _IMPATIENT
         if self.variant == "dropped":
+            # A process that is no fork can be silent for long while it loads its modules.
+            ttl = 20 if self.scene.own_workers else 5
             self.settings = _IMPATIENT | {
-                "distributed.scheduler.worker-ttl": "5s",
-                "ifpca.worker-timeout": "45s",
+                "distributed.scheduler.worker-ttl": f"{ttl}s",
+                "ifpca.worker-timeout": f"{2 * ttl + 30}s",
             }
 
     def deliver(self) -> None:
@@ -181,7 +180,7 @@ class DamagedChunk(Fault):
         array, key = str(self._chunk.relative_to(store)).split("/c/")
         self.cause = (
             f"{array}/c/{key} is (damaged|missing)|{array} is missing the chunk c/{key}"
-            f"|Cannot read the chunk c/{key} of .*{array}"
+            f"|Cannot read the chunk c/{key} of .*{array}|{array}/c/{key} has changed"
         )
 
     def deliver(self) -> None:

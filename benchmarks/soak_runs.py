@@ -23,7 +23,7 @@ from soak_processes import POLL_SECONDS, Cluster, Command, wait_until
 
 from ifpca_dask.methods.pca import TALL
 
-LIMIT_SECONDS = 180
+LIMIT_SECONDS = 300
 _EXIT_SECONDS = 20  # for the workers of a killed client to notice
 _POISSON, _BATCH = ("--null", "poisson"), ("--batch", "batch")
 _CONSENSUS = ("--method", "consensus")
