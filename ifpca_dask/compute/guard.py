@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import TypeVar
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..io.location import METADATA_FILES, Location, UnreachableError
 
 T = TypeVar("T")
@@ -123,4 +123,10 @@ class Guard:
         for sight in self.sights:
             if complaint := sight.complaint():
                 raise InputError(f"The worker {address} {complaint}")
-        return work(*arguments)
+        try:
+            return work(*arguments)
+        except (InputError, RunError, OSError) as error:
+            # Dask sends the errors behind this one too. They may hold credentials, and if one
+            # does not pickle, the client gets a bare Exception in place of ours.
+            error.__cause__ = error.__context__ = None
+            raise

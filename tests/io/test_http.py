@@ -16,6 +16,7 @@ from writers import named, write
 
 from ifpca_dask import InputError
 from ifpca_dask.compute.guard import Sight
+from ifpca_dask.compute.runtime import open_runtime
 from ifpca_dask.io import remote_files, retries
 from ifpca_dask.io.formats.hdf5 import open_hdf5
 from ifpca_dask.io.inputs import open_matrix
@@ -145,6 +146,13 @@ def test_a_failure_during_a_workers_check_is_named(fault, cause, site, tmp_path)
     site.fault = lambda *_: fault
     assert cause in (complaint := sight.complaint())
     assert "81c2" not in complaint
+
+
+def test_a_failure_on_a_worker_reaches_the_client_as_it_is(site, client):
+    site.fault = lambda *_: 403
+    with open_runtime() as runtime, pytest.raises(InputError, match="answered 403") as caught:
+        runtime.share("read", Location.content, [Location.of(site.url("a"))])
+    assert "81c2" not in "".join(traceback.format_exception(caught.value))
 
 
 def test_no_garbage_is_collected_while_h5py_waits(site, tmp_path):
