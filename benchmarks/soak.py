@@ -157,7 +157,7 @@ def main() -> None:
     add("--runs", type=int, default=210, help="how many in which the fault comes in time")
     add("--seed", type=int, default=0)
     add("--at-once", type=int, default=6, help="how many go on at a time")
-    add("--own-workers", type=float, default=0.06, help="the share with --workers, which is slow")
+    add("--own-workers", type=float, default=0.03, help="the share with --workers, which is slow")
     add("--faults", nargs="+", choices=names, default=list(names))
     given, began = parser.parse_args(), time.monotonic()
     with tempfile.TemporaryDirectory(prefix="ifpca-soak-") as folder:

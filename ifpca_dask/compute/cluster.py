@@ -83,7 +83,7 @@ class _Nanny(Nanny):
 async def _start_workers(cluster: LocalCluster, count: int) -> None:
     cluster.scale(count)
     try:
-        await cluster
+        await asyncio.shield(cluster)  # a cluster whose start was cancelled cannot be closed
     except RuntimeError as error:  # Dask wraps a nanny's error
         raise (error.__cause__ if isinstance(error.__cause__, RunError) else error) from None
 

@@ -171,6 +171,15 @@ def test_a_signal_leaves_no_workers(stop, store, earlier):
     assert list(earlier.parent.iterdir()) == [earlier]
 
 
+def test_a_signal_while_workers_start(store, earlier):
+    preload = "import os\nos.kill(os.getppid(), 15)"
+    prelude = f"import dask; dask.config.set({{'distributed.worker.preload': [{preload!r}]}})"
+    done = after(prelude, "run", store, "-k2", "-o", earlier, "--force", "--workers", 1)
+    assert done.returncode == 1
+    assert done.stderr.startswith("Error: Stopped by SIGTERM")
+    assert list(earlier.parent.iterdir()) == [earlier]
+
+
 STRIKE_WITH_SCRATCH_IN_USE = """
 import errno, os, signal
 from ifpca_dask import pipeline
