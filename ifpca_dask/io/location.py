@@ -188,6 +188,8 @@ class Location:
     def content(self) -> bytes:
         if self._is_http:
             return self._ask(lambda fs, url: HttpPieces(fs, url).whole())
+        if self.url.startswith("zip://"):
+            self._find()  # older versions of fsspec raise KeyError on reading a missing member
         return bytes(self._ask(lambda fs, path: fs.cat_file(path)))
 
     def _holds_zarr(self) -> bool:
