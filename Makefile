@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest
 
-.PHONY: demo test coverage lint bench
+.PHONY: demo test test-oldest coverage lint bench
 
 demo: .venv/with-core
 	$(BIN)/ifpca demo
 
 test: .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/python .ci/bounds.py check
+	$(OLDEST)/bin/pytest $(TESTS)
 
 coverage: .venv/with-test
 	$(BIN)/pytest -n 2 --dist loadfile --cov --cov-report=term $(TESTS)
@@ -28,4 +33,14 @@ $(BIN)/pip:
 # One stamp for each extra of pyproject.toml; "core" is the package alone.
 .venv/with-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) -e '.$(if $(filter core,$*),,[$*])'
+	@touch $@
+
+# The oldest versions have no wheels for later Pythons. uv, because pip takes very long to find
+# versions of the test tools that agree with them.
+$(OLDEST)/installed: pyproject.toml .ci/bounds.py
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info[:2] != (3, 11) and "The lower bounds are tested on Python 3.11. Name it: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python .ci/bounds.py pins > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --quiet --python $(OLDEST) -r $(OLDEST)/pins.txt -e '.[test]'
 	@touch $@
