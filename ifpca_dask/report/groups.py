@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..errors import InputError, some
 from ..result import Result
 from ..stats.cross_tables import natural_key
 from .palette import extended
-from .style import colour, printable, shape
+from .style import colour, printable, shape, shortened
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 MOST_BATCHES = 16
 # From Paul Tol's palette. Unlike the first clusters' colours, with which they must not be confused.
 _COLOURS = ("#332288", "#EE6677", "#88CCEE", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733")
-_OTHERS, _UNKNOWN = "#BBBBBB", "#DDDDDD"
+_OTHERS, _UNKNOWN = "#AAAAAA", "#DDDDDD"
 _LEGEND_ROWS = 22
 
 
@@ -61,8 +62,12 @@ def annotation(result: Result, index: int) -> Groups:
             "Fit it again to colour by them."
         )
     rows, names = result.annotations[:, index], table["values"]
-    others = {"(no value)": _UNKNOWN} if rows.min() < 0 else {}
-    return _named(table["name"], np.where(rows < 0, len(names), rows), names, others)
+    codes, others = np.where(rows < 0, len(names), rows), {}
+    if names and re.fullmatch(r"\([0-9,]+ others\)", names[-1]):
+        names, others = names[:-1], {names[-1]: _OTHERS}
+    if rows.min() < 0:
+        others["(no value)"] = _UNKNOWN
+    return _named(table["name"], codes, names, others)
 
 
 def by_name(result: Result, name: str | None) -> Groups:
@@ -110,10 +115,4 @@ def legend(ax: Axes, groups: Groups, marks: list[Artist], rows: int = _LEGEND_RO
     )
     drawn.get_title().set_parse_math(False)
     for text, name in zip(drawn.get_texts(), groups.names, strict=True):
-        text.set(text=_shortened(name, 36 if columns == 1 else 18), parse_math=False)
-
-
-def _shortened(name: str, most: int) -> str:
-    """Long names often differ only at their ends."""
-    text = printable(name, 10_000)
-    return text if len(text) <= most else f"{text[: most - 8]}…{text[-7:]}"
+        text.set(text=shortened(name, 36 if columns == 1 else 18), parse_math=False)

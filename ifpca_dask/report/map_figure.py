@@ -10,13 +10,13 @@ from ..result import Result
 from .groups import Groups
 from .map_layout import layout
 from .scatter import scatter
-from .style import finish, printable
+from .style import finish, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FONT = 9
-_MOST_LETTERS = 16
+_MOST_LETTERS = 18
 _FEW_VALUES = 6  # up to so many, an annotation's colours are enough
 _MOST_SEARCHED = 200  # of a group's points, for its densest place
 _FEW_POINTS = 500
@@ -47,7 +47,7 @@ def _densest(points: np.ndarray, members: np.ndarray) -> int:
 def _write_names(
     ax: Axes, points: np.ndarray, codes: np.ndarray, groups: Groups, every: bool
 ) -> None:
-    """Unless `every`, a group that is mixed with others even where it is densest gets no name."""
+    """Unless `every`, a group gets no name if it is mixed with others, or if there is no room."""
     low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # in printer's points
     spots, sizes = (points - low) / (high - low) * room, np.bincount(codes)
@@ -61,9 +61,11 @@ def _write_names(
         around = np.argsort(np.linalg.norm(spots - spots[anchor], axis=1))
         if not every and np.mean(codes[around[: min(sizes[code], 2 * _AROUND)]] == code) < 0.5:
             continue
-        name = printable(groups.names[code], _MOST_LETTERS)
+        name = shortened(groups.names[code], _MOST_LETTERS)
         half = np.array([0.33 * len(name) + 0.4, 0.8]) * _FONT
         place = _free_place(spots[anchor], half, taken, spots, costs, room)
+        if not every and _clashes(place[None], half, taken).any():
+            continue
         taken = np.vstack([taken, np.r_[place, half]])
         box = {"boxstyle": "round,pad=0.22", "fc": "#FFFFFFE6", "ec": groups.colours[code]}
         line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0}
@@ -79,6 +81,12 @@ def _write_names(
             va="center",
             parse_math=False,
         ).set_in_layout(False)
+
+
+def _clashes(places: np.ndarray, half: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """For each place, how many other labels a label there would touch."""
+    touching = np.abs(places[:, None] - taken[:, :2]) < half + taken[:, 2:] + 1
+    return touching.all(axis=2).sum(axis=1)
 
 
 def _free_place(
@@ -98,7 +106,8 @@ def _free_place(
     places = np.vstack([anchor, anchor + turns * (half + steps[:, None])])
     close = (np.abs(spots - anchor) < 2 * half + steps.max()).all(axis=1)
     hidden = (np.abs(places[:, None] - spots[close]) < half).all(axis=2) @ costs[close]
-    clashes = (np.abs(places[:, None] - taken[:, :2]) < half + taken[:, 2:] + 1).all(axis=2)
     outside = ((places < half) | (places > room - half)).any(axis=1)
     far = np.r_[0, 0.15 + steps / 100]
-    return places[np.argmin(10 * clashes.sum(axis=1) + 5 * outside + np.minimum(hidden, 4) + far)]
+    return places[
+        np.argmin(10 * _clashes(places, half, taken) + 5 * outside + np.minimum(hidden, 4) + far)
+    ]

@@ -31,6 +31,12 @@ def printable(text: str, most: int = 200) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
+def shortened(name: str, most: int) -> str:
+    """A name without its middle, since long names often differ only at their ends."""
+    text = printable(name, 10_000)
+    return text if len(text) <= most else f"{text[: most - 8]}…{text[-7:]}"
+
+
 def finish(ax: Axes, x: str, y: str, legend: bool = False) -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
