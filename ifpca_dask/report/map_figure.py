@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _FONT = 9
 _MOST_LETTERS = 18
 _FEW_VALUES = 6  # up to so many, an annotation's colours are enough
+_FEWEST_NAMED = 5  # points; fewer do not show where a value lies
 _MOST_SEARCHED = 200  # of a group's points, for its densest place
 _FEW_POINTS = 500
 _AROUND = 10  # neighbours
@@ -55,7 +56,7 @@ def _write_names(
     # What it costs to hide each point: its share of its group, and more if the points are few.
     costs = 1 / sizes[codes] + (0.3 if codes.size <= _FEW_POINTS else 0)
     for code in np.argsort(sizes, kind="stable"):
-        if not sizes[code] or code >= groups.real:
+        if sizes[code] < (1 if every else _FEWEST_NAMED) or code >= groups.real:
             continue
         anchor = _densest(spots, np.flatnonzero(codes == code))
         around = np.argsort(np.linalg.norm(spots - spots[anchor], axis=1))

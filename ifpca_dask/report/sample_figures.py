@@ -93,7 +93,7 @@ def heatmap(result: Result, ax: Axes) -> Axes:
         vmin=-3,
         vmax=3,
         aspect="auto",
-        interpolation="nearest",
+        interpolation="none",  # resampling for the page would take some 100 MB
         extent=(0, 1, about.genes.size - 0.5, -0.5),
     )
     for end in cluster_axis(ax.xaxis, labels):
