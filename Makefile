@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest coverage lint bench
+.PHONY: demo test test-oldest coverage lint docs bench
 
 demo: .venv/with-core
 	$(BIN)/ifpca demo
@@ -19,6 +19,9 @@ coverage: .venv/with-test
 
 bench: .venv/with-bench
 	$(BIN)/python benchmarks/speed.py
+
+docs: .venv/with-core
+	$(BIN)/python scripts/make_reference.py
 
 lint: .venv/with-lint
 	$(BIN)/ruff check .

@@ -50,7 +50,11 @@ method_options = shared.together(
     click.option(
         "--n-features", metavar="N|all", callback=_count_or_word, help="Keep this many genes."
     ),
-    click.option("--n-components", type=int, help="Singular vectors to use.  [default: K - 1]"),
+    click.option(
+        "--n-components",
+        type=int,
+        help="Singular vectors to use.  [default: K - 1; with --null poisson, K + 2]",
+    ),
     click.option("--truncate", is_flag=True, help="Clip the vectors at log(p)/sqrt(n)."),
     click.option(
         "--normalize",
@@ -76,7 +80,11 @@ method_options = shared.together(
         **_default("max_missing"),
     ),
     click.option(
-        "--random-state", "--seed", type=int, help="Seeds k-means.", **_default("random_state")
+        "--random-state",
+        "--seed",
+        type=int,
+        help="Seeds k-means, any subsampling, and the map.",
+        **_default("random_state"),
     ),
 )
 
@@ -143,7 +151,7 @@ def write_out(
     "--annotate",
     metavar="FILE_OR_COLUMN",
     multiple=True,
-    help="Something to tabulate the clusters against, such as the batch.",
+    help="Something to compare the clusters with, such as sex or site.",
 )
 @shared.batch
 @click.option("--no-report", is_flag=True, help="Do not write report.html.")

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import TYPE_CHECKING
 
 from numba.core import event
 
+from .progress import Progress
+
+if TYPE_CHECKING:
+    from distributed import Client
+
 _PACKAGE = __name__.partition(".")[0] + "."
 _EVENT = "numba:compile"  # not sent for a kernel that is loaded from the cache
-
-MESSAGE = (
-    "Compiling the numerical code for this processor. That takes 5 to 15 s, and later runs skip "
-    "it if the result can be kept (NUMBA_CACHE_DIR names a folder for it)."
+TOPIC = "ifpca-compiling"  # of the event that a worker sends
+_MESSAGE = (
+    "Compiling the numerical code for this processor. That takes 5 to 15 s, and is kept for "
+    "later runs."
 )
 
 
@@ -35,3 +42,18 @@ def on_first_compilation(tell: Callable[[], None]) -> Iterator[None]:
     """Call `tell` once, if any thread of this process starts to compile one of our kernels."""
     with event.install_listener(_EVENT, _FirstCompilation(tell)):
         yield
+
+
+@contextmanager
+def announced(progress: Progress, client: Client | None) -> Iterator[None]:
+    """Say so once, whether this process compiles or one of the client's workers."""
+    tell = cache(lambda: progress.explain_wait(_MESSAGE))
+    if client:
+        client.subscribe_topic(TOPIC, lambda _: tell())
+    try:
+        with on_first_compilation(tell):
+            yield
+    finally:
+        if client:
+            with suppress(Exception):  # the run may be ending because the scheduler is gone
+                client.unsubscribe_topic(TOPIC)

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from ..errors import InputError, RunError
 from ..io.location import METADATA_FILES, Location, UnreachableError
+from .compiling import TOPIC, on_first_compilation
 
 T = TypeVar("T")
 
@@ -118,13 +119,15 @@ class Guard:
         """Inside a task: do the work if this worker is fit for it."""
         from distributed import get_worker
 
-        address = get_worker().address
+        worker = get_worker()
+        address = worker.address
         check_software(f"worker {address}", *versions(), self.software)
         for sight in self.sights:
             if complaint := sight.complaint():
                 raise InputError(f"The worker {address} {complaint}")
         try:
-            return work(*arguments)
+            with on_first_compilation(lambda: worker.log_event(TOPIC, address)):
+                return work(*arguments)
         except (InputError, RunError, OSError) as error:
             # Dask sends the errors behind this one too. They may hold credentials, and if one
             # does not pickle, the client gets a bare Exception in place of ours.

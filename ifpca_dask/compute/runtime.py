@@ -21,6 +21,7 @@ from ..io.location import Location
 from ..io.matrix import Lazy, load
 from ..io.store.scratch import Scratch
 from .blas import single_threaded
+from .compiling import announced
 from .guard import Guard, Sight, versions
 from .log import RunLog
 from .memory import allocation
@@ -298,4 +299,6 @@ def open_runtime(
     # Dask supplies the parallelism. BLAS threads on top would oversubscribe the allocation, and
     # make sums depend on the number of cores.
     with closing(scratch or Scratch()) as folder, single_threaded():
-        yield Runtime(workers, threads, budget, folder, progress or Progress(), log or RunLog())
+        runtime = Runtime(workers, threads, budget, folder, progress or Progress(), log or RunLog())
+        with announced(runtime.progress, runtime.client):
+            yield runtime

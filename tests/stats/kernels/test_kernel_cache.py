@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from helpers import IFPCA_COMMAND
 
 TRANSPOSE = """
 from ifpca_dask.compute.compiling import on_first_compilation
@@ -42,3 +43,13 @@ def test_a_read_only_installation_uses_a_folder_that_nobody_else_can_write(tmp_p
     (folder,) = tmp_path.iterdir()
     folder.chmod(0o777)
     assert printed(READ_ONLY + TRANSPOSE, TMPDIR=tmp_path) == "compiling 3"
+
+
+@pytest.mark.parametrize("flags", [[], ["--workers", "1", "--dashboard", "127.0.0.1:0"]])
+def test_a_command_says_once_that_it_compiles(flags, store, tmp_path):
+    """With a worker, the command fails before its own process has a kernel to compile."""
+    words = ["run", store, "-k2", "-o", tmp_path / "out", "--exclude-genes", "*", *flags]
+    env = {**os.environ, "IFPCA_KERNEL_CACHE": "0"}
+    said = subprocess.run([*IFPCA_COMMAND, *words], env=env, capture_output=True, text=True).stderr
+    assert said.count("Compiling the numerical code") == 1
+    assert "No gene is usable" in said
