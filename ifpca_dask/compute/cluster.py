@@ -211,8 +211,11 @@ def run_on_cluster(
 
     async def next_result() -> tuple[Future, T]:
         future = await anext(finished)
+        # Cancelled halfway, Dask's fetch leaves a task behind that prints a traceback.
+        fetch = asyncio.ensure_future(future)
+        fetch.add_done_callback(lambda done: done.cancelled() or done.exception())
         try:
-            return future, await future
+            return future, await asyncio.shield(fetch)
         except FutureCancelledError as error:
             raise RunError(
                 f"The cluster dropped our tasks ({error.reason}). Restart it and run again."

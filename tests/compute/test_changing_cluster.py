@@ -1,6 +1,7 @@
 """Workers that come late, leave or freeze, and runs that start in unusual places."""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
@@ -127,6 +128,25 @@ def test_workers_that_never_come_back():
                 negated(runtime)
         with pytest.raises(InputError, match="No worker joined"):
             ks_scores(X)
+
+
+def test_the_last_worker_dies_with_a_result_on_its_way(monkeypatch, caplog):
+    with started(1) as (cluster, client):
+        fetch, (worker,) = client._gather_remote, client.nthreads()
+
+        async def too_late(*arguments):
+            await cluster.scheduler.remove_worker(worker, stimulus_id="died")
+            return await fetch(*arguments)
+
+        monkeypatch.setattr(client, "_gather_remote", too_late)
+        with (
+            dask.config.set({"ifpca.worker-timeout": "1s"}),
+            open_runtime() as runtime,
+            pytest.raises(RunError, match="no worker that takes tasks"),
+        ):
+            negated(runtime)
+    gc.collect()
+    assert "never retrieved" not in caplog.text
 
 
 def test_frozen_and_lost_workers(tmp_path):
