@@ -102,6 +102,17 @@ def seeds(folder: Path) -> None:
         row(seed, *_quality(file, _table(_run(file, *CONSENSUS, "--seed", seed)[1])["cluster"]))
 
 
+def _report(file: Path) -> None:
+    """The report's seconds, with its imports, are those that the run gives in summary.json."""
+    heading("a million cells", "the job without it", "the report", "it adds", "page", "peak RSS")
+    for name, flags in (("consensus", CONSENSUS), ("`pca`", PCA)):
+        cost, out = _run(file, *flags, "--memory", "4GB", "--truth", "truth", report=True)
+        own = json.loads((out / "summary.json").read_text())["seconds"]["report"]
+        rest, size = cost.seconds - own, (out / "report.html").stat().st_size
+        times = f"{rest:.0f} s", f"{own:.1f} s", f"{own / rest:.0%}"
+        row(name, *times, f"{size / 1e6:.2f} MB", f"{cost.peak / 1e9:.2f} GB")
+
+
 def million(folder: Path) -> None:
     _compiled(folder)
     few, many = _cells(folder, 100_000), _cells(folder, 1_000_000)
@@ -122,19 +133,7 @@ def million(folder: Path) -> None:
             _quality(many, _table(out)["cluster"])[0],
             stages,
         )
-
-
-def report(folder: Path) -> None:
-    """The report's seconds, with its imports, are those that the run gives in summary.json."""
-    _compiled(folder)
-    file = _cells(folder, 1_000_000)
-    heading("a million cells", "the job without it", "the report", "it adds", "page", "peak RSS")
-    for name, flags in (("consensus", CONSENSUS), ("`pca`", PCA)):
-        cost, out = _run(file, *flags, "--memory", "4GB", "--truth", "truth", report=True)
-        own = json.loads((out / "summary.json").read_text())["seconds"]["report"]
-        rest, size = cost.seconds - own, (out / "report.html").stat().st_size
-        times = f"{rest:.0f} s", f"{own:.1f} s", f"{own / rest:.0%}"
-        row(name, *times, f"{size / 1e6:.2f} MB", f"{cost.peak / 1e9:.2f} GB")
+    _report(many)
 
 
 def workers(folder: Path) -> None:
@@ -171,4 +170,4 @@ def workers(folder: Path) -> None:
 
 if __name__ == "__main__":
     print(machine())
-    run_cases({rivals: 8, seeds: 8, million: 24, report: 24, workers: 8})
+    run_cases({rivals: 8, seeds: 8, million: 24, workers: 8})
