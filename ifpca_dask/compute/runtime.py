@@ -256,10 +256,13 @@ class Runtime:
         self, name: str, jobs: Sequence[Job[T, R]], *, here: bool = False, at_once: int = 0
     ) -> Iterator[R]:
         """The jobs' results in the jobs' order, a few at a time, for sums that must repeat."""
-        wave = at_once or 2 * (self.threads if here else self.budget.slots)
+        if here:  # building a graph would take longer than most such jobs
+            yield from self.map(lambda job: _perform(*job)[0], jobs, at_once)
+            return
+        wave = at_once or 2 * self.budget.slots
         for start in range(0, len(jobs), wave):
             results: dict[int, R] = {}
-            self.each(name, jobs[start : start + wave], results.__setitem__, here=here)
+            self.each(name, jobs[start : start + wave], results.__setitem__)
             for position in sorted(results):
                 yield results.pop(position)
 

@@ -34,23 +34,27 @@ def hc_curve(ascending: np.ndarray, n: int) -> np.ndarray:
 
 def criticise(scores: np.ndarray, n: int, calibration: str) -> Criticism:
     """Calibrate the scores and find the rank at which Higher Criticism peaks."""
-    p = scores.size
-    if calibration == "auto":
-        by_mean = criticise(scores, n, "mean")
-        runs_to_limit = p >= FEWEST_GENES and by_mean.rank >= 0.98 * (p // 2)
-        return criticise(scores, n, "median") if runs_to_limit else by_mean
+    p, null, order = scores.size, Null(n), np.argsort(-scores)
+    descending = scores[order]
 
-    null = Null(n)
-    adjusted = calibrate(scores, null, calibration)
-    p_value = null.survival(adjusted)
-    order = np.argsort(-scores)
-    curve = hc_curve(p_value[order], n)
-    allowed = p_value[order][: p // 2] > math.log(p) / p
-    count = p // 2
-    if allowed.any():
-        count = 1 + int(np.argmax(np.where(allowed, curve[: p // 2], -np.inf)))
-    last_of_tie = np.searchsorted(-scores[order], -scores, side="right") - 1
-    return Criticism(calibration, adjusted, p_value, curve[last_of_tie], count)
+    def under(calibration: str) -> Criticism:
+        adjusted = calibrate(descending, null, calibration)
+        p_value = null.survival(adjusted)
+        curve = hc_curve(p_value, n)
+        allowed = p_value[: p // 2] > math.log(p) / p
+        count = p // 2
+        if allowed.any():
+            count = 1 + int(np.argmax(np.where(allowed, curve[: p // 2], -np.inf)))
+        return Criticism(calibration, adjusted, p_value, curve, count)
+
+    found = under("mean" if calibration == "auto" else calibration)
+    if calibration == "auto" and p >= FEWEST_GENES and found.rank >= 0.98 * (p // 2):
+        found = under("median")
+    rank = np.empty(p, np.intp)  # tied genes all take the last of their ranks
+    rank[order] = np.searchsorted(-descending, -descending, side="right") - 1
+    return found._replace(
+        adjusted=found.adjusted[rank], p_value=found.p_value[rank], hc=found.hc[rank]
+    )
 
 
 def top_genes(scores: np.ndarray, count: int) -> np.ndarray:

@@ -98,7 +98,9 @@ def test_a_file_for_each_sample(pattern, converted, tmp_path):
     frame, obs, said = converted(tmp_path / "in")
     assert_same(frame, COUNTS[:10])
     assert list(obs["source"]) == list(frame.index)
-    assert "the measure is" in said and "'clinical.tsv'" in said and "MANIFEST" not in said
+    assert "'clinical.tsv'" in said and "MANIFEST" not in said
+    only_unnamed_values = pattern in ("{}.counts.txt.gz", "{}.csv")
+    assert ("the measure is" in said) != only_unnamed_values
 
 
 def test_another_measure_and_other_names(converted, refused, tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -116,8 +117,13 @@ def whole_chunks(source: Source, budget: Budget, length: int, step: int) -> list
 
 def panels_in_memory(values_before: np.ndarray) -> list[slice]:
     """Ranges of genes. They do not depend on the budget, so neither do sums over them."""
-    target = max(_PANEL_VALUES, values_before[-1] / _MOST_PANELS)
-    return cut(np.arange(values_before.size), values_before, target)
+    total = values_before[-1]
+    count = 1  # a power of two, of equal sizes, so that threads finish a pass together
+    while count < _MOST_PANELS and total > count * _PANEL_VALUES:
+        count *= 2
+    inner = np.searchsorted(values_before, np.arange(1, count) * (total / count))
+    edges = np.unique([0, *inner, values_before.size - 1]).tolist()
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def panels_on_disk(source: Source, budget: Budget) -> list[slice]:

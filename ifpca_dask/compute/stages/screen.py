@@ -28,7 +28,7 @@ from .pieces import in_pieces
 GeneValues = Mapping[int, np.ndarray]  # the raw values of some genes, by position
 
 _FOLLOWS_ZEROS = -0.8
-_PROMISING = 0.9  # one normal gene in twenty scores higher
+_PROMISING = 1.0  # one normal gene in fifty scores higher
 LOGGED_TWICE = (
     f"The values look like logs already: fractions, none over {LARGEST_LOG}. They were "
     "logged again, as --normalize asks. If they are logs, leave it out (normalize=None in Python)."
