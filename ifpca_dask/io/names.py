@@ -80,7 +80,7 @@ def _is_serial(name: str) -> bool:
 def _dates(genes: np.ndarray) -> list[str]:
     """A number counts as a date only among symbols, and if few other numbers are there."""
     names = genes.tolist()
-    numbers = [name for name in names if name.replace(".", "").isdigit() and name[0] != "."]
+    numbers = [name for name in names if name[:1].isdigit() and name.replace(".", "").isdigit()]
     serials = list(filter(_is_serial, numbers)) if 2 * len(numbers) < len(names) else []
     written = list(filter(_DATE.fullmatch, names))
     return written + (serials if 2 * len(serials) > len(numbers) else [])

@@ -72,7 +72,8 @@ def _score_strip(block: Block, scorer: Scorer, share: float) -> _Strip:
     top_genes = {}
     if share:
         best = np.argsort(-stats.ks)[: round(share * len(table))]  # NaN sorts last
-        top_genes = {int(j): block[:, j].copy() for j in best[stats.ks[best] > _PROMISING]}
+        best = best[stats.ks[best] > _PROMISING]
+        top_genes = dict(zip(best.tolist(), block.T[best], strict=True))
     spread = spread_of_values(block)
     if scorer.poisson:  # a refusal must not rest on a few of the values
         spread = np.append(spread, np.fmax.reduce(normalize.stored_values(block), None, initial=0))
