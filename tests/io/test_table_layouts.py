@@ -10,6 +10,7 @@ from helpers import assert_same
 
 from ifpca_dask import InputError
 from ifpca_dask.io.names import name_warnings
+from ifpca_dask.io.tables.footnotes import without_footnotes
 
 RNG = np.random.default_rng(0)
 SAMPLES, GENES = [f"lib{i}" for i in range(1, 7)], [f"G{i}" for i in range(40)]
@@ -182,6 +183,13 @@ def test_footnotes(read, save, text):
         assert_same(read(path)[0], LOGS.T)
     with pytest.raises(InputError, match="is missing"):
         read(text(LOGS.to_csv() + "G4"))
+
+
+def test_looking_for_footnotes_ends_on_a_wide_row_with_a_label():
+    """Scanning from each cell to the label would take this row an hour."""
+    lines, found = [(2, "s1," + "0.25," * 400_000 + "tumour"), (3, "* a note")], []
+    assert list(without_footnotes(lines, ",", [1], found)) == lines[:1]
+    assert found == ["* a note"]
 
 
 @pytest.mark.parametrize("heading", ["No.", "index", "S.No", "X", "Order"])

@@ -45,7 +45,9 @@ def without_footnotes(
 ) -> Iterator[Line]:
     """Holds back lines without numbers until it is known whether the table goes on."""
     mark = re.escape(sep)
-    has_number = re.compile(rf'{mark} *"?[-+.]?\d[-+\d.,eE]*+"? *(?:{mark}|$)').search
+    # No part runs past a separator, or the row would be scanned to its end from each of its cells.
+    inside, pad = re.escape("-+.,eE".replace(sep, "")), "" if sep == " " else " *"
+    has_number = re.compile(rf'{mark}{pad}"?[-+.]?\d[\d{inside}]*+"?{pad}(?:{mark}|$)').search
     held: deque[Line] = deque()
     last = ""
     for line in lines:
