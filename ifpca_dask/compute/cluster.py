@@ -59,7 +59,12 @@ _STARTS = 3  # of a worker process that dies or freezes before it is up
 class _Nanny(Nanny):
     """Dask's own gives up on a process that dies while starting, and waits for a frozen one."""
 
+    _has_begun = False
+
     async def instantiate(self) -> Status:
+        if self._has_begun and self.status == Status.init:
+            return self.status  # an older Dask restarts such a process too, and without end
+        self._has_begun = True
         for _ in range(_STARTS):
             timer = asyncio.get_running_loop().call_later(worker_seconds(), self._end_start)
             try:
