@@ -14,7 +14,7 @@ from .kernels.kmeans_kernel import run_starts
 from .sampling import covering_sample
 
 _SAMPLE, _SAMPLE_A_CLUSTER = 10_000, 500
-_STARTS_A_TASK = 10
+_STARTS_A_TASK = 5
 _FINALISTS = 4
 _CLOSE = 0.01  # of the best inertia on the sample: a start that is further off will not win on all
 
