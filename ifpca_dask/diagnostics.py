@@ -33,8 +33,9 @@ def check_fit(samples: np.ndarray, fit: Fit, problem: Problem) -> None:
     if sizes.size < (fit.choice.k if fit.choice else problem.k):
         warn(f"The samples are so alike that they form only {sizes.size} clusters.")
     if (alone := samples[sizes[labels] == 1]).size:
+        verb = "holds" if alone.size == 1 else "hold"
         warn(
-            f"{alone.size} of the clusters hold a single sample ({some(alone)}). That is an "
+            f"{alone.size} of the clusters {verb} a single sample ({some(alone)}). That is an "
             "outlier more than a subtype: check it, and consider removing it or lowering K. If it "
             "is a table's annotation column, give --set-aside."
         )

@@ -28,7 +28,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-@may_warn("hold a single sample")
+@may_warn("a single sample")
 def test_paper_values(name, public_data, client, tmp_path):
     with np.load(public_data / "datasets" / "paper" / f"{name}.npz") as data:
         X, y = data["X"], data["y"]

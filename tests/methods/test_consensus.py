@@ -52,7 +52,7 @@ def test_the_command_on_a_cluster(store, two_workers, ifpca, tmp_path):
     assert "onfidence" in (tmp_path / "out/report.html").read_text()
 
 
-@may_warn("hold a single sample")
+@may_warn("a single sample")
 def test_it_beats_the_papers_method_on_srbct(public_data):
     with np.load(public_data / "datasets/paper/srbct.npz") as data:
         X, y = data["X"], data["y"]
@@ -70,7 +70,7 @@ def test_auto_finds_k(k):
 
 @pytest.mark.parametrize("k", [2, "auto"])
 @pytest.mark.parametrize("noise", ["normal", "lognormal", "poisson"])
-@may_warn("hold a single sample", "look like raw counts")
+@may_warn("a single sample", "look like raw counts")
 def test_noise_is_called_noise(noise, k):
     X = getattr(np.random.default_rng(1), noise)(size=(100, 1000))
     with pytest.warns(IFPCAWarning, match="no structure"):
@@ -103,7 +103,7 @@ def test_a_weak_last_component_is_not_missed(method):
 @may_warn(
     "show no structure",
     "Higher Criticism means nothing",
-    "hold a single sample",
+    "a single sample",
     "genes are usable",
 )
 def test_a_range_on_tiny_data(shape, method):

@@ -7,7 +7,7 @@ from ifpca_dask import IFPCA, IFPCAWarning
 from ifpca_dask.stats.agreement import error_count
 
 
-@may_warn("show no structure", "hold a single sample")
+@may_warn("show no structure", "a single sample")
 def test_hierarchical_is_complete_linkage():
     X = noise(80, 30)
     labels = IFPCA(4, method="hierarchical", n_features="all").fit_predict(X)

@@ -33,7 +33,7 @@ def test_repeated_genes_add_no_false_component(n):
     assert np.linalg.norm(model.embedding_, axis=0) == pytest.approx([1, 1, 0])
 
 
-@may_warn("hold a single sample")
+@may_warn("a single sample")
 def test_truncation_clips_an_outlying_sample():
     X = noise(400, 30)
     X[0] += 40
