@@ -44,6 +44,11 @@ def _must_be_distinct(names: np.ndarray, axis: str) -> None:
         )
 
 
+def _remove(table: DataFrame, column: str) -> None:
+    if column in table:
+        del table[column]
+
+
 def _write_scores(model: IFPCA, table: DataFrame, read: np.ndarray, key: str) -> dict[str, Any]:
     """`read` names the genes that were scored. Returns what `table` has no place for."""
     import pandas as pd
@@ -53,7 +58,7 @@ def _write_scores(model: IFPCA, table: DataFrame, read: np.ndarray, key: str) ->
     scores = {"score": model.scores_, "pvalue": model.pvalues_, "selected": model.get_support()}
     usable = not np.isnan(_spread(model.scores_, at, np.nan)).all()
     for name, values in scores.items():
-        table.drop(columns=f"{key}_{name}", errors="ignore", inplace=True)
+        _remove(table, f"{key}_{name}")
         if usable:
             table[f"{key}_{name}"] = _spread(values, at, False if name == "selected" else np.nan)
     rest: dict[str, Any] = {"warnings": list(result.warnings)}
@@ -133,7 +138,7 @@ def ifpca(
     getattr(adata, f"{axis}m")[f"X_{key}"] = _spread(points, at, np.nan)  # a view becomes a copy
     table, names = getattr(adata, axis), list(map(str, range(model.n_clusters_)))
     table[key] = pd.Categorical.from_codes(_spread(model.labels_.astype(int), at, -1), names)
-    table.drop(columns=f"{key}_confidence", errors="ignore", inplace=True)
+    _remove(table, f"{key}_confidence")
     if model.confidence_ is not None:
         table[f"{key}_confidence"] = _spread(model.confidence_, at, np.nan)
     genes = getattr(adata, gene_axis)

@@ -124,10 +124,11 @@ def test_missing_chunks_of_annotations(tmp_path):
     matrix = opened(path)
     assert all(len(matrix.obs[name]) == 24 for name in columns)
     assert not matrix.warnings
-    for array in ("obs/kind/codes", "var/_index"):
+    names = "var/_index/values" if (path / "var/_index/values").exists() else "var/_index"
+    for array in ("obs/kind/codes", names):
         next((path / array).rglob("0")).unlink()
     matrix = opened(path)
-    assert "var/_index are missing" in matrix.warnings[0]
+    assert f"{names} are missing" in matrix.warnings[0]
     with pytest.warns(IFPCAWarning, match="obs/kind/codes are missing"):
         matrix.obs["kind"]
 
